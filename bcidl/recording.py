@@ -1,0 +1,145 @@
+"""What every reader returns: streams at their own rates, labels, events and fields on one clock.
+
+Times are seconds from the recording's first sample.
+"""
+
+import re
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bcidl.errors import require
+
+# A time within this share of a sample's interval counts as that sample's.
+SLACK = 1e-4
+
+Starts = tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True)
+class Event:
+    onset: float
+    duration: float
+    label: str
+
+
+class Sampled:
+    """Evenly spaced samples, in one or more stretches with gaps between them.
+
+    `starts` gives the index and the time of each stretch's first sample. Missing time takes no room in the data.
+    """
+
+    rate: float
+    starts: Starts
+
+    def __len__(self) -> int:
+        raise NotImplementedError
+
+    def stretches(self) -> list[tuple[int, int, float]]:
+        """(first index, index after the last, time of the first) for each stretch."""
+        stops = [index for index, _ in self.starts[1:]] + [len(self)]
+        return [(first, stop, time) for (first, time), stop in zip(self.starts, stops, strict=True)]
+
+    def time_of(self, index: ArrayLike) -> np.ndarray:
+        firsts, times = np.array(self.starts).T
+        stretch = np.searchsorted(firsts, index, side="right") - 1
+        return times[stretch] + (np.asarray(index) - firsts[stretch]) / self.rate
+
+    def index_before(self, time: ArrayLike) -> np.ndarray:
+        """The last sample before each time, or -1 where that time lies in a gap or outside the samples."""
+        firsts, stops, times = np.array(self.stretches()).T
+        time = np.asarray(time) - SLACK / self.rate
+        stretch = np.searchsorted(times, time, side="right") - 1
+        index = firsts[stretch] + np.floor((time - times[stretch]) * self.rate)
+        return np.where((stretch >= 0) & (index < stops[stretch]), index, -1).astype(np.int64)
+
+    @property
+    def end(self) -> float:
+        first, stop, time = self.stretches()[-1]
+        return time + (stop - first) / self.rate
+
+
+@dataclass(eq=False)
+class Stream(Sampled):
+    """Channels that share a rate and a unit. NaN marks a missing sample."""
+
+    data: np.ndarray  # float32 (channel, time)
+    rate: float
+    channels: list[str]
+    unit: str = ""  # "uV" for EEG and EMG whose file states a voltage; empty where the file says nothing
+    _: KW_ONLY
+    kind: str = "other"  # "eeg", "emg" or "other"
+    starts: Starts = ((0, 0.0),)
+    positions: dict[str, tuple[float, float]] = field(default_factory=dict)  # (row, column) on an electrode array
+
+    def __post_init__(self) -> None:
+        self.data = np.asarray(self.data, np.float32)
+        self.channels = [str(name) for name in self.channels]
+        require(
+            self.data.ndim == 2 and len(self.data) == len(self.channels),
+            f"A stream's data must be (channel, time): {len(self.channels)} channels are named, "
+            f"and its shape is {self.data.shape}.",
+        )
+        require(0 < self.rate < np.inf, f"A stream's rate must be above 0 Hz, not {self.rate}.")
+
+    def __len__(self) -> int:
+        return self.data.shape[1]
+
+
+@dataclass(eq=False)
+class Column(Sampled):
+    """A text value for each sample, such as a class or a repetition's number: `values[codes[i]]`."""
+
+    codes: np.ndarray  # int32 (time,)
+    values: list[str]  # "" stands for an empty cell
+    rate: float
+    _: KW_ONLY
+    starts: Starts = ((0, 0.0),)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @classmethod
+    def of(cls, samples: ArrayLike, rate: float, starts: Starts = ((0, 0.0),)) -> Self:
+        """From texts or numbers, one for each sample."""
+        values, codes = np.unique(np.ravel(samples), return_inverse=True)
+        return cls(codes.astype(np.int32), [as_text(value) for value in values], rate, starts=starts)
+
+
+@dataclass(eq=False)
+class Recording:
+    streams: dict[str, Stream]
+    events: list[Event] = field(default_factory=list)
+    fields: dict[str, str] = field(default_factory=dict)  # subject, session, run, anything else
+    _: KW_ONLY
+    columns: dict[str, Column] = field(default_factory=dict)  # labels and counters: never an input
+    name: str = ""  # the file, as messages and predictions.csv name it
+    notes: list[str] = field(default_factory=list)  # what was left out or assumed in reading, as whole sentences
+
+    @property
+    def duration(self) -> float:
+        return max((stream.end for stream in self.streams.values()), default=0.0)
+
+
+def as_text(value: Any) -> str:
+    """A label as text: 3.0 is "3", and NaN is empty."""
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else str(int(value)) if float(value).is_integer() else str(value)
+    return str(value)
+
+
+def label_key(text: str) -> str:
+    """Equal for two spellings of one whole number ("4", "04", "4.0"); any other text stands for itself."""
+    number = re.fullmatch(r"(-?)0*(\d+)(\.0*)?", text.strip())
+    return number[1] + number[2] if number else text.strip()
+
+
+def channel_key(name: str) -> str:
+    """Equal for the spellings of one channel: "Fc5.", "FC5", "EEG FC5-Ref" and "fc5 (uV)"."""
+    key = name.strip().casefold()
+    key = re.sub(r"\s*[(\[]\s*[umnμ]?v\s*[)\]]$", "", key)
+    key = re.sub(r"^(eeg|emg)[\s:]+(?=[a-z])", "", key)
+    key = re.sub(r"-(ref|le)$", "", key)
+    return re.sub(r"[\s_]+", "", key).rstrip(".") or name
