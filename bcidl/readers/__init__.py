@@ -1,0 +1,120 @@
+"""One file, or one object in memory, to a `Recording`. A format's module and library load when first needed."""
+
+import os
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcidl.errors import UserError, cause, nearest, require
+from bcidl.readers.channels import microvolts_in
+from bcidl.readers.options import ReadOptions
+from bcidl.recording import Recording
+
+__all__ = ["ReadOptions", "companions", "is_recording", "read"]
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc", ".sto", ".mot", ".xlsx", ".xlsm")
+_EVENTS_NAMES = ("{stem}_events.tsv", "{stem}_events.csv", "{stem}.events.tsv", "{stem}.events.csv")
+_NOT_A_RECORDING = re.compile(
+    r"(readme|licen[cs]e|copying|changes|changelog|citation|authors|notes|requirements|records|(sha\d*|md5)sums?)"
+    r"([._ -].*)?\.txt"
+    r"|(.*[._-])?(events|participants|scans|sessions)\.(tsv|csv)"
+    r"|(.*_)?(channels|electrodes)\.tsv"
+)
+
+
+def read(source: Any, **options: Any) -> Recording:
+    """Read a file, an MNE `Raw` or `Epochs`, or an array. The options are the fields of `ReadOptions`."""
+    settings = ReadOptions.of(options)
+    if isinstance(source, str | os.PathLike):
+        recording = _read_file(Path(source).expanduser(), settings)
+        recording.name = os.fspath(source)
+    else:
+        from bcidl.readers.objects import from_object
+
+        recording = from_object(source, settings)
+    if settings.unit:
+        _state_unit(recording, settings.unit)
+    return recording
+
+
+def companions(path: str | Path, events: str | None = None) -> list[Path]:
+    """The other files whose content is part of this recording. `events` is the option of that name."""
+    from bcidl.readers import formats
+
+    table = _events_table(Path(path), events)
+    return list(dict.fromkeys([*formats.companions(Path(path)), *([table] if table and table.is_file() else [])]))
+
+
+def is_recording(path: str | Path) -> bool:
+    """Whether a file's name is that of a recording of its own, not of a sidecar, a README or a hidden file."""
+    from bcidl.readers import formats
+
+    name = Path(path).name.lower()
+    if name.startswith((".", "~$")) or _NOT_A_RECORDING.fullmatch(name):
+        return False
+    return name.endswith(TABLE_SUFFIXES) or formats.is_recording(Path(path))
+
+
+def _read_file(path: Path, options: ReadOptions) -> Recording:
+    try:
+        _check_file(path)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            recording = _read_format(path, options)
+            if table := _events_table(path, options.events):
+                from bcidl.readers.tables.events import read_events
+
+                require(table.is_file(), f"{path} has no events table {table}. Its name is set in data.read.events.")
+                recording.events = read_events(table, recording, options)
+    except UserError:
+        raise
+    except OSError as error:
+        raise UserError(f"{path} can't be read: {error.strerror or cause(error)}. {error.filename or ''}") from error
+    except Exception as error:
+        raise UserError(
+            f"{path} can't be read: {cause(error).rstrip('.')}. It may be damaged, or not what its extension says; "
+            "data.read.format names another format."
+        ) from error
+    return recording
+
+
+def _check_file(path: Path) -> None:
+    if not path.exists():
+        beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise UserError(f"{path} doesn't exist.{nearest(path.name, beside)}")
+    require(not path.is_dir(), f"{path} is a folder. Name one recording in it; `bcidl inspect` lists them.")
+    require(path.is_file(), f"{path} is not an ordinary file. Save the recording to a file first.")
+    require(path.stat().st_size, f"{path} is empty. Copy or export it again, or leave it out.")
+
+
+def _read_format(path: Path, options: ReadOptions) -> Recording:
+    try:
+        from bcidl.readers.formats import reader_for
+    except ModuleNotFoundError:
+        reader = None
+    else:
+        reader = reader_for(path, options)
+    if reader:
+        return reader(path, options)
+    from bcidl.readers.tables import read_table
+
+    return read_table(path, options)
+
+
+def _events_table(path: Path, name: str | None) -> Path | None:
+    if name:
+        return path.parent / name.replace("{stem}", path.stem)
+    beside = (path.with_name(pattern.replace("{stem}", path.stem)) for pattern in _EVENTS_NAMES)
+    return next((table for table in beside if table.is_file()), None)
+
+
+def _state_unit(recording: Recording, unit: str) -> None:
+    scale = microvolts_in(unit)
+    for name, stream in recording.streams.items():
+        if stream.kind != "other" and not stream.unit:
+            data = stream.data * np.float32(scale) if scale and scale != 1 else stream.data
+            recording.streams[name] = replace(stream, data=data, unit="uV" if scale else unit)
