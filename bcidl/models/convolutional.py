@@ -1,0 +1,53 @@
+"""Convolutional networks over time. (batch, channel, time) -> (batch, output)"""
+
+from torch import Tensor, nn
+
+from bcidl.errors import require
+
+
+class ChannelWiseCNN(nn.Module):
+    """`filters` window-long filters shared by all channels, tanh, and one linear layer (Qin et al., 2021)."""
+
+    def __init__(self, n_chans: int, n_outputs: int, n_times: int, filters: int = 6) -> None:
+        super().__init__()
+        require(filters >= 1, f"filters must be at least 1, not {filters}.")
+        self.conv = nn.Conv1d(1, filters, n_times)
+        self.final_layer = nn.Linear(filters * n_chans, n_outputs)
+
+    def forward(self, x: Tensor) -> Tensor:
+        # A filter as long as the window is a matrix product, which runs several times faster than the convolution.
+        maps = nn.functional.linear(x, self.conv.weight[:, 0], self.conv.bias).tanh()  # (batch, channel, filter)
+        return self.final_layer(maps.transpose(1, 2).flatten(1))
+
+
+class CNN(nn.Module):
+    """`layers` strided convolutions with batch norm, then one hidden layer."""
+
+    def __init__(
+        self,
+        n_chans: int,
+        n_outputs: int,
+        n_times: int,
+        filters: int = 48,
+        layers: int = 2,
+        kernel: int = 5,
+        stride: int = 2,
+        hidden: int = 128,
+        drop_prob: float = 0.2,
+    ) -> None:
+        super().__init__()
+        require(
+            min(filters, layers, kernel, stride, hidden) >= 1, "filters, layers, kernel, stride and hidden start at 1."
+        )
+        self.conv = nn.Sequential()
+        for layer in range(layers):
+            convolution = nn.Conv1d(filters if layer else n_chans, filters, kernel, stride, kernel // 2, bias=False)
+            self.conv.extend([convolution, nn.BatchNorm1d(filters), nn.ReLU()])
+            n_times = (n_times + 2 * (kernel // 2) - kernel) // stride + 1
+        self.hidden = nn.Sequential(
+            nn.Flatten(), nn.Dropout(drop_prob), nn.Linear(filters * n_times, hidden), nn.ReLU()
+        )
+        self.final_layer = nn.Linear(hidden, n_outputs)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.final_layer(self.hidden(self.conv(x)))

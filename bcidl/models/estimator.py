@@ -1,0 +1,56 @@
+"""A scikit-learn estimator as a decoder's model. (batch, feature) -> (batch, output)"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from bcidl.errors import UserError, cause
+
+# In trees and kNN a rounding error can flip a branch: this share of decisions may differ from scikit-learn's.
+FLIPPED = 0.005
+
+
+class Estimator(nn.Module):
+    """Holds the fitted estimator until `freeze`, and from then on its ONNX model, which is what is scored and stored."""
+
+    def __init__(self, fitted: Any = None, graph: bytes | None = None) -> None:
+        super().__init__()
+        self.fitted, self.graph = fitted, graph
+        self.session: Any = None
+
+    def forward(self, features: Tensor) -> Tensor:
+        x = np.ascontiguousarray(features.cpu().numpy())
+        if self.graph is None:
+            return torch.from_numpy(self.fitted.predict(x).astype(np.float32))
+        if self.session is None:
+            from bcidl.runtime.session import open_session
+
+            self.session = open_session(self.graph)
+        return torch.from_numpy(self.session.run(["output"], {"features": x})[0])
+
+    def freeze(self, features: Tensor) -> None:
+        """Convert to ONNX, and keep that only if it decides as scikit-learn does on these features."""
+        if self.graph is not None:
+            return
+        expected = self(features)
+        try:
+            frozen = Estimator(graph=self.fitted.to_onnx().SerializeToString())
+            actual = frozen(features)
+        except Exception as error:  # converters fail in every way that there is
+            raise UserError(f"{self.fitted.name} can't be converted to ONNX: {cause(error)}") from error
+        span = float(expected.max() - expected.min()) or 1.0
+        apart = ~((actual - expected).abs() <= 1e-4 * span).all(1)
+        if self.fitted.task == "classification":
+            # One tree's vote may move without changing the decision; many moved votes mean a wrong conversion.
+            decided_apart = apart & (actual.argmax(1) != expected.argmax(1))
+            agrees = decided_apart.float().mean() <= FLIPPED and apart.float().mean() <= 10 * FLIPPED
+        else:
+            agrees = apart.float().mean() <= FLIPPED
+        if not agrees:
+            raise UserError(
+                f"{self.fitted.name} gives other outputs once converted to ONNX, on {int(apart.sum())} of "
+                f"{len(apart)} windows. Choose another model."
+            )
+        self.fitted, self.graph, self.session = None, frozen.graph, frozen.session

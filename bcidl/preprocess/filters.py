@@ -1,0 +1,141 @@
+"""IIR filters, designed by SciPy, in an offline and a streaming form."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy import signal
+from torch import Tensor
+
+from bcidl.errors import require
+from bcidl.layout import Signal
+from bcidl.preprocess.step import Step
+
+# The streaming matrices grow with the square of a block, so a long call is cut into several.
+BLOCK = 64
+
+
+class Filter(Step):
+    """Second-order sections that start in the steady state of the first sample.
+
+    The first sample is taken off before filtering and its steady response added after. That equals starting from
+    `sosfilt_zi`, keeps a large offset out of the recursion, and leaves a flat channel exactly flat.
+    """
+
+    def __init__(self, sos: np.ndarray, sfreq: float, zero_phase: bool = False) -> None:
+        super().__init__()
+        self.sos, self.causal = sos, not zero_phase
+        self.gain = float(np.prod(sos[:, :3].sum(1) / sos[:, 3:].sum(1)).round(6))
+        slowest = max(np.abs(np.roots(section[3:])).max() for section in sos)
+        self.settling = math.log(0.01) / math.log(max(slowest, 1e-9)) / sfreq
+
+    def offline(self, x: np.ndarray) -> np.ndarray:
+        if not self.causal:
+            return signal.sosfiltfilt(self.sos, x, padlen=min(6 * len(self.sos) + 3, x.shape[1] - 1))
+        y = signal.sosfilt(self.sos, x - x[:, :1])
+        return y + self.gain * x[:, :1] if self.gain else y
+
+    def start(self, first: Tensor) -> Tensor:
+        return torch.cat([first, first.new_zeros(len(first), 2 * len(self.sos))], 1)
+
+    def forward(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        first, memory = state[:, :1], state[:, 1:]
+        outputs = []
+        for block in (x - first).split(BLOCK, 1):
+            samples = block.shape[1]
+            both = torch.cat([block, memory], 1) @ torch.from_numpy(block_form(self.sos, samples))
+            outputs.append(both[:, :samples])
+            memory = both[:, samples:]
+        y = torch.cat(outputs, 1)
+        return y + self.gain * first if self.gain else y, torch.cat([first, memory], 1)
+
+
+def block_form(sos: np.ndarray, samples: int) -> np.ndarray:
+    """M such that [output, next state] = [input, state] @ M, found by filtering each unit vector."""
+    unit = np.eye(samples + 2 * len(sos))
+    state = unit[:, samples:].reshape(len(unit), len(sos), 2).swapaxes(0, 1)
+    output, state = signal.sosfilt(sos, unit[:, :samples], zi=state)
+    return np.hstack([output, state.swapaxes(0, 1).reshape(len(unit), -1)])
+
+
+def _check(sfreq: float, *frequencies: float) -> None:
+    for frequency in frequencies:
+        require(frequency > 0, f"a filter's frequency must be above 0 Hz, not {frequency:g}.")
+        require(
+            frequency < sfreq / 2,
+            f"{frequency:g} Hz is not below half the rate of {sfreq:g} Hz. Choose a frequency below {sfreq / 2:g} Hz.",
+        )
+
+
+def _butterworth(kind: str, sfreq: float, order: int, *edges: float) -> np.ndarray:
+    _check(sfreq, *edges)
+    require(1 <= order <= 16, f"order must be from 1 to 16, not {order}.")
+    require(len(edges) == 1 or edges[0] < edges[1], f"low ({edges[0]:g} Hz) must be below high ({edges[-1]:g} Hz).")
+    return signal.butter(order, np.squeeze(edges), kind, fs=sfreq, output="sos")
+
+
+class BandPass(Filter):
+    """Butterworth band-pass."""
+
+    def __init__(self, low: float, high: float, order: int = 4, zero_phase: bool = False, *, sfreq: float) -> None:
+        super().__init__(_butterworth("bandpass", sfreq, order, low, high), sfreq, zero_phase)
+
+
+class BandStop(Filter):
+    """Butterworth band-stop."""
+
+    def __init__(self, low: float, high: float, order: int = 2, zero_phase: bool = False, *, sfreq: float) -> None:
+        super().__init__(_butterworth("bandstop", sfreq, order, low, high), sfreq, zero_phase)
+
+
+class HighPass(Filter):
+    """Butterworth high-pass."""
+
+    def __init__(self, cutoff: float, order: int = 4, zero_phase: bool = False, *, sfreq: float) -> None:
+        super().__init__(_butterworth("highpass", sfreq, order, cutoff), sfreq, zero_phase)
+
+
+class LowPass(Filter):
+    """Butterworth low-pass."""
+
+    def __init__(self, cutoff: float, order: int = 4, zero_phase: bool = False, *, sfreq: float) -> None:
+        super().__init__(_butterworth("lowpass", sfreq, order, cutoff), sfreq, zero_phase)
+
+
+class Notch(Filter):
+    """Removes mains hum: `frequency`, and those of its first `harmonics` multiples that lie below half the rate."""
+
+    def __init__(
+        self, frequency: float, harmonics: int = 1, quality: float = 30.0, zero_phase: bool = False, *, sfreq: float
+    ) -> None:
+        _check(sfreq, frequency)
+        require(harmonics >= 1 and quality > 0, "harmonics must be at least 1, and quality above 0.")
+        multiples = [k for k in range(1, harmonics + 1) if k * frequency < sfreq / 2]
+        sos = [np.concatenate(signal.iirnotch(k * frequency, k * quality, sfreq)) for k in multiples]
+        super().__init__(np.array(sos), sfreq, zero_phase)
+
+
+class Envelope(Filter):
+    """Rectifies, then smooths with a critically damped low-pass, which never dips below zero as a Butterworth does."""
+
+    def __init__(self, cutoff: float = 5.0, order: int = 2, zero_phase: bool = False, *, sfreq: float) -> None:
+        _check(sfreq, cutoff)
+        require(1 <= order <= 16, f"order must be from 1 to 16, not {order}.")
+        # The pole at which `order` one-pole sections together pass half the power at the cutoff.
+        power = 0.5 ** (1 / order)
+        middle = (1 - power * math.cos(2 * math.pi * cutoff / sfreq)) / (1 - power)
+        pole = middle - math.sqrt(middle**2 - 1)
+        super().__init__(np.tile([1 - pole, 0, 0, 1, -pole, 0], (order, 1)), sfreq, zero_phase)
+
+    def describe(self, signal: Signal) -> Signal:
+        return replace(signal, kind="envelope")
+
+    def offline(self, x: np.ndarray) -> np.ndarray:
+        return super().offline(np.abs(x))
+
+    def start(self, first: Tensor) -> Tensor:
+        return super().start(first.abs())
+
+    def forward(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        return super().forward(x.abs(), state)

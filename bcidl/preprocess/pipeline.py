@@ -1,0 +1,52 @@
+"""The steps of every stream, in order."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bcidl.errors import require, unknown
+from bcidl.layout import Signal
+from bcidl.parts import Part
+from bcidl.preprocess.step import Step
+
+
+class Pipeline:
+    def __init__(self, parts: Mapping[str, Part], inputs: Mapping[str, Signal]) -> None:
+        self.parts, self.inputs = dict(parts), dict(inputs)
+        self.steps: dict[str, list[Step]] = {stream: [] for stream in inputs}
+        self.outputs = dict(inputs)
+        self.rates = [signal.rate for signal in inputs.values()]  # every rate on the way
+        for name, part in parts.items():
+            for stream in part.arguments.get("streams") or inputs:
+                if stream not in inputs:
+                    raise unknown("The data", "stream", stream, inputs, f"It is named in preprocess.{name}.streams.")
+                signal = self.outputs[stream]
+                context = {"sfreq": signal.rate, "n_chans": len(signal.channels), "channels": signal.channels}
+                step = part.without("streams").build(f"preprocess.{name} (stream {stream})", **context)
+                require(
+                    isinstance(step, Step), f"preprocess.{name}: {part.target} must subclass bcidl.preprocess.Step."
+                )
+                self.steps[stream].append(step)
+                self.outputs[stream] = step.describe(signal)
+                self.rates.append(self.outputs[stream].rate)
+
+    @property
+    def causal(self) -> bool:
+        return all(step.causal for steps in self.steps.values() for step in steps)
+
+    @property
+    def settling(self) -> float:
+        """Seconds until a sample's trace in every filter has fallen to 1 %."""
+        return max(sum(step.settling for step in steps) for steps in self.steps.values())
+
+    def parts_of(self, stream: str) -> list[Part]:
+        return [part.without("streams") for part in self.parts.values() if part.applies_to(stream)]
+
+    def __call__(self, stream: str, raw: np.ndarray) -> np.ndarray:
+        """One gapless stretch, (channel, time), as float32."""
+        if not self.steps[stream]:
+            return np.asarray(raw, np.float32)
+        x = np.array(raw, np.float64, order="C")
+        for step in self.steps[stream]:
+            x = step.offline(x)
+        return x.astype(np.float32)
