@@ -9,6 +9,19 @@ PARTS = {
     "ChannelWiseCNN": "convolutional",
     "CNN": "convolutional",
     "EEGNet": "eegnet",
+    "ShallowFBCSPNet": "shallow",
+    "LSTM": "recurrent",
+    "CNNLSTM": "recurrent",
+    "TCN": "tcn",
+    "MLP": "mlp",
+    "ImageCNN": "planar",
+    "GridCNN": "planar",
+    "Fusion": "fusion",
+    "braindecode": "zoo",
+    "DeepForestClassifier": "estimators.deep_forest",
+    "DeepForestRegressor": "estimators.deep_forest",
+    "SparseBayesianELM": "estimators.elm",
+    "Kalman": "kalman",
 }
 
 
