@@ -58,4 +58,4 @@ class CSP(Feature):
 
     def forward(self, x: Tensor) -> Tensor:
         sources = self.filters @ centred(x.to(self.filters.dtype))
-        return ((sources * sources).mean(-1).float() + 1e-10).log()
+        return (sources * sources).mean(-1).float().clamp(min=1e-10).log()
