@@ -64,12 +64,7 @@ def _read_file(path: Path, options: ReadOptions) -> Recording:
         _check_file(path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            recording = _read_format(path, options)
-            if table := _events_table(path, options.events):
-                from bcidl.readers.tables.events import read_events
-
-                require(table.is_file(), f"{path} has no events table {table}. Its name is set in data.read.events.")
-                recording.events = read_events(table, recording, options)
+            return _read_format(path, options)
     except UserError:
         raise
     except OSError as error:
@@ -79,7 +74,6 @@ def _read_file(path: Path, options: ReadOptions) -> Recording:
             f"{path} can't be read: {cause(error).rstrip('.')}. It may be damaged, or not what its extension says; "
             "data.read.format names another format."
         ) from error
-    return recording
 
 
 def _check_file(path: Path) -> None:
@@ -92,17 +86,21 @@ def _check_file(path: Path) -> None:
 
 
 def _read_format(path: Path, options: ReadOptions) -> Recording:
-    try:
-        from bcidl.readers.formats import reader_for
-    except ModuleNotFoundError:
-        reader = None
-    else:
-        reader = reader_for(path, options)
-    if reader:
-        return reader(path, options)
-    from bcidl.readers.tables import read_table
+    from bcidl.readers.formats import reader_for
 
-    return read_table(path, options)
+    events = _events_table(path, options.events)
+    require(not events or events.is_file(), f"{path} has no events table {events}. It is named in data.read.events.")
+    reader = reader_for(path, options)
+    if reader is None:
+        from bcidl.readers.tables import read_table
+
+        return read_table(path, options, events)
+    recording = reader(path, options)
+    if events:
+        from bcidl.readers.tables import read_events
+
+        recording.events = read_events(events, recording, options)
+    return recording
 
 
 def _events_table(path: Path, name: str | None) -> Path | None:

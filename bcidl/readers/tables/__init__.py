@@ -1,20 +1,54 @@
-"""Text tables and workbooks."""
+"""Text tables and workbooks. docs/tables.md says how one is understood.
+
+text → layout → exports → roles → body → assembly
+"""
 
 from pathlib import Path
 
-import pandas as pd
-
-from bcidl.errors import UserError
-from bcidl.readers.channels import Channel, to_streams
+from bcidl.readers.channels import to_streams
 from bcidl.readers.options import ReadOptions
+from bcidl.readers.tables.assembly import assemble
+from bcidl.readers.tables.body import read_body
+from bcidl.readers.tables.events import read_events
+from bcidl.readers.tables.exports import recognise
+from bcidl.readers.tables.layout import find_layout
+from bcidl.readers.tables.roles import assign_roles
+from bcidl.readers.tables.text import Text, with_text
 from bcidl.recording import Recording
 
+__all__ = ["read_events", "read_table"]
 
-def read_table(path: Path, options: ReadOptions) -> Recording:
-    if options.rate is None:
-        raise UserError(f"{path} doesn't say its sampling rate. Set data.rate.")
-    frame = pd.read_csv(path, header=None).dropna(axis=1, how="all")
-    if frame.iloc[-1].isna().any():
-        frame = frame.iloc[:-1]
-    channels = [Channel(f"ch{i + 1}", frame[i].to_numpy(float), options.rate) for i in frame]
-    return Recording(to_streams(channels, "emg"))
+_MOST_SECTIONS = 16
+
+
+def read_table(path: Path, options: ReadOptions, events: Path | None = None) -> Recording:
+    """`events` is a table of events, whose onsets may be on this table's own clock."""
+    recording, origin = with_text(path, options, lambda text: _read(text, options))
+    if events:
+        recording.events = read_events(events, recording, options, origin)
+    return recording
+
+
+def _read(text: Text, options: ReadOptions) -> tuple[Recording, float]:
+    sections, notes, line = [], [], 0
+    for _ in range(_MOST_SECTIONS):
+        layout = find_layout(text, options, line)
+        recognise(layout)
+        assign_roles(layout, options)
+        body = read_body(text, layout)
+        sections.append(assemble(layout, body, options))
+        notes += layout.notes
+        if body.next_section is None:
+            break
+        line = body.next_section
+    if text.doubtful:
+        notes.append(
+            f'The text is read as Windows-1252 ("{text.doubtful}"); data.read.encoding sets another code page.'
+        )
+    recording = Recording(
+        to_streams((channel for section in sections for channel in section.channels), "emg"),
+        sorted((event for section in sections for event in section.events), key=lambda event: event.onset),
+        columns={name: column for section in sections for name, column in section.columns.items()},
+        notes=list(dict.fromkeys(notes)),
+    )
+    return recording, sections[0].origin
