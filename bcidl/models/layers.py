@@ -1,13 +1,25 @@
 """Layers that several networks share."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 
-from bcidl.errors import require
+from bcidl.errors import require, unknown
 
 PoolMode = Literal["mean", "max"]
+Activation = Literal["relu", "leaky_relu", "elu", "gelu", "silu", "tanh", "sigmoid"]
+
+_ACTIVATIONS = {
+    "relu": nn.ReLU,
+    "leaky_relu": nn.LeakyReLU,
+    "elu": nn.ELU,
+    "gelu": nn.GELU,
+    "silu": nn.SiLU,
+    "tanh": nn.Tanh,
+    "sigmoid": nn.Sigmoid,
+}
 
 
 def exporting() -> bool:
@@ -27,6 +39,22 @@ def require_positive(**sizes: int) -> None:
 def dropout(drop_prob: float) -> nn.Dropout:
     require(0 <= drop_prob < 1, f"drop_prob must be at least 0 and below 1, not {drop_prob}.")
     return nn.Dropout(drop_prob)
+
+
+def nonlinearity(name: Activation) -> nn.Module:
+    if name not in _ACTIVATIONS:
+        raise unknown("bcidl", "activation", name, _ACTIVATIONS)
+    return _ACTIVATIONS[name]()
+
+
+def dense(inputs: int, hidden: Sequence[int], activation: Activation, drop_prob: float) -> tuple[nn.Sequential, int]:
+    """Fully connected layers with dropout, and their output's width. (batch, ...) -> (batch, width)"""
+    layers = nn.Sequential(nn.Flatten())
+    for width in hidden:
+        require_positive(hidden=width)
+        layers.extend([nn.Linear(inputs, width), nonlinearity(activation), dropout(drop_prob)])
+        inputs = width
+    return layers, inputs
 
 
 def pooling(mode: PoolMode, size: tuple[int, int], stride: tuple[int, int] | None = None) -> nn.Module:
