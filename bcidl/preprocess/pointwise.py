@@ -31,7 +31,7 @@ class Log(Step):
         self.floor = nn.Buffer(torch.tensor(floor, dtype=torch.float64))
 
     def describe(self, signal: Signal) -> Signal:
-        return replace(signal, unit="")
+        return replace(signal, unit="", kind="other")
 
     def forward(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         return (torch.maximum(x + self.floor, self.floor)).log(), state

@@ -1,0 +1,13 @@
+"""Folders, simulations and other sources of recordings, tidied into one corpus."""
+
+from importlib import import_module
+from typing import Any
+
+# What a study may name, with its module.
+PARTS = {"GaitPhases": "derive", "Moabb": "moabb", "Ratings": "derive", "Simulator": "simulator"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in PARTS:
+        raise AttributeError(f"module 'bcidl.datasets' has no attribute {name!r}")
+    return getattr(import_module(f"bcidl.datasets.{PARTS[name]}"), name)

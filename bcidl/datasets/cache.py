@@ -1,0 +1,101 @@
+"""The cache: folders keyed by content and settings, which appear whole or not at all, so many jobs can share it."""
+
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcidl.storage import digest, file_digest
+
+UNUSED_DAYS = 30
+
+
+def cache_folder() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(os.environ.get("BCIDL_CACHE") or Path(home) / "bcidl").absolute()
+
+
+@cache
+def code_digest(*packages: str) -> str:
+    """Of the source of these of bcidl's packages, with the modules at its top; of all of it if none is named."""
+    top = Path(__file__).parents[1]
+    files = [*top.glob("*.py"), *(path for package in packages or [""] for path in (top / package).rglob("*.py"))]
+    return digest([file_digest(path) for path in sorted(set(files))])
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    """A private folder in the cache, gone afterwards unless it was published."""
+    folder = cache_folder() / f".{uuid.uuid4().hex}"
+    folder.mkdir(parents=True)
+    _prune()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def publish(folder: Path, key: str) -> Path:
+    """Rename a finished folder to its key. If another job got there first, its folder is as good."""
+    files = list(folder.iterdir())
+    for path in files:
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+    (folder / "size").write_text(str(sum(path.stat().st_size for path in files)))
+    if (done := lookup(key)) is not None:
+        return done
+    try:
+        folder.rename(cache_folder() / key)
+    except OSError:
+        if lookup(key) is None:
+            raise
+    return cache_folder() / key
+
+
+def lookup(key: str) -> Path | None:
+    """The entry's folder. One that has lost bytes, as to a cluster's purge of old files, is removed."""
+    folder = cache_folder() / key
+    if not folder.is_dir():
+        return None
+    with suppress(OSError, ValueError):
+        if int((folder / "size").read_text()) == sum(p.stat().st_size for p in folder.iterdir() if p.name != "size"):
+            with suppress(OSError):
+                os.utime(folder)
+            return folder
+    shutil.rmtree(folder, ignore_errors=True)
+    return None
+
+
+def _prune() -> None:
+    for folder in cache_folder().iterdir():
+        unfinished = folder.name.startswith(".") and len(folder.name) == 33
+        if unfinished or folder.name.startswith(("corpus-", "signal-")):
+            with suppress(OSError):
+                if time.time() - folder.stat().st_mtime > 86400 * (2 if unfinished else UNUSED_DAYS):
+                    shutil.rmtree(folder)
+
+
+class Blob:
+    """Many float32 arrays in one file, so that thousands of recordings need one memory map."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._map = path, np.empty(0, np.float32)
+
+    def add(self, array: np.ndarray) -> dict[str, Any]:
+        with self.path.open("ab") as file:
+            place = {"offset": file.tell() // 4, "shape": array.shape}
+            file.write(np.ascontiguousarray(array, np.float32).data)
+        return place
+
+    def get(self, place: dict[str, Any]) -> np.ndarray:
+        stop = place["offset"] + int(np.prod(place["shape"]))
+        if stop > len(self._map):
+            self._map = np.asarray(np.memmap(self.path, np.float32, "r"))
+        return self._map[place["offset"] : stop].reshape(place["shape"])

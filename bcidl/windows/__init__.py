@@ -1,0 +1,1 @@
+"""Windows as indices into preprocessed signals."""

@@ -1,0 +1,101 @@
+"""Dealing windows into folds by whole groups, so that no raw sample is on both sides."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcidl.errors import UserError
+from bcidl.windows.table import EPSILON, Windows
+
+
+@dataclass(frozen=True)
+class Separation:
+    """How a run keeps training windows apart from held-out ones, in its outer and its inner folds alike."""
+
+    groups: np.ndarray  # for each window
+    after: float = 0.0  # training windows that begin this soon after held-out samples are dropped
+    before: float = 0.0  # and those that end this soon before them, where filters look ahead
+    leaky: bool = False
+
+    def purged(self, windows: Windows, train: np.ndarray, test: np.ndarray) -> np.ndarray:
+        if self.leaky or not len(test):
+            return train
+        ends = timeline(windows, max(self.after, self.before))
+        held = np.concatenate([[-np.inf], np.sort(ends[test]), [np.inf]])
+        following = np.searchsorted(held, ends[train])
+        clear_before = ends[train] - held[following - 1] >= windows.length + self.after - EPSILON
+        clear_after = held[following] - ends[train] >= windows.length + self.before - EPSILON
+        return train[clear_before & clear_after]
+
+    def inner(self, windows: Windows, rows: np.ndarray, k: int, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Up to `k` (train, held out) pairs within `rows`, by the coarsest grouping that leaves every class to learn."""
+        for least, groups in self._groupings(windows, rows, k):
+            if (count := len(np.unique(groups))) < least:
+                continue
+            fold = deal(groups, windows.y[rows] if windows.classified else None, min(k, count), seed)
+            held = [rows[fold == number] for number in range(min(k, count))]
+            pairs = [(self.purged(windows, np.setdiff1d(rows, test), test), test) for test in held]
+            if pairs := [pair for pair in pairs if _covers(windows, pair[0], rows)]:
+                return pairs
+        raise UserError(
+            f"{len(rows)} training windows are too few to hold some out for validation. Use more data, or set "
+            "fit.validation=0 and fit.patience=null, with no search."
+        )
+
+    def _groupings(self, windows: Windows, rows: np.ndarray, k: int) -> Iterator[tuple[int, np.ndarray]]:
+        yield min(k, 3), self.groups[rows]
+        yield 2, windows.trial[rows]
+        # With one trial of a class, all that is left is its beginning against its end.
+        yield 2, (rank_within(windows.trial[rows]) * k).astype(int)
+
+
+def timeline(windows: Windows, margin: float = 0.0) -> np.ndarray:
+    """Each window's end on one clock for all recordings, on which copies of a recording coincide."""
+    room = np.abs(windows.time).max() * 2 + windows.length + margin + 1
+    return windows.samples_of[windows.recording] * room + windows.time
+
+
+def covered(ends: np.ndarray, length: float) -> np.ndarray:
+    """(stretch, 2): the stretches of time that these windows cover."""
+    ends = np.sort(ends)
+    breaks = np.flatnonzero(np.diff(ends) > length + EPSILON)
+    return np.stack([ends[np.append(0, breaks + 1)] - length, ends[np.append(breaks, -1)]], 1)
+
+
+def shared_time(first: np.ndarray, second: np.ndarray) -> float:
+    """Seconds that two sets of stretches have in common."""
+    edges = np.concatenate([first.ravel(), second.ravel()])
+    order = np.argsort(edges, kind="stable")
+    depth = np.cumsum(np.tile([1, -1], len(edges) // 2)[order])
+    widths = np.diff(edges[order])[depth[:-1] > 1]
+    return float(widths[widths > 2 * EPSILON].sum())
+
+
+def rank_within(groups: np.ndarray) -> np.ndarray:
+    """How far through its group each row is, from 0 up to but not including 1."""
+    _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    rank = np.argsort(np.argsort(group, kind="stable"), kind="stable") - (np.cumsum(sizes) - sizes)[group]
+    return rank / sizes[group]
+
+
+def deal(groups: np.ndarray, classes: np.ndarray | None, k: int, seed: int) -> np.ndarray:
+    """A fold for each row. Larger groups go first, each to the fold that has least of its classes so far."""
+    _, group = np.unique(groups, return_inverse=True)
+    if group.max() + 1 == k:
+        return group
+    labels = np.zeros_like(group) if classes is None else classes
+    counts = np.zeros((group.max() + 1, labels.max() + 1))
+    np.add.at(counts, (group, labels), 1)
+    shares = counts / np.maximum(counts.sum(0), 1)
+    order = np.random.default_rng(seed).permutation(len(counts))
+    order = order[np.argsort(-np.round(np.log2(counts.sum(1)[order])), kind="stable")]
+    filled, fold = np.zeros((k, counts.shape[1])), np.zeros(len(counts), int)
+    for number in order:
+        fold[number] = np.lexsort((filled.sum(1).round(9), (filled @ shares[number]).round(12)))[0]
+        filled[fold[number]] += shares[number]
+    return fold[group]
+
+
+def _covers(windows: Windows, train: np.ndarray, rows: np.ndarray) -> bool:
+    return len(train) > 1 and (not windows.classified or len(set(windows.y[train])) == len(set(windows.y[rows])))

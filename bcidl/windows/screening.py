@@ -1,0 +1,42 @@
+"""Dropping windows for what their preprocessed signal looks like: artefacts, and rest in unlabelled files."""
+
+import numpy as np
+import torch
+
+from bcidl.errors import require, unknown
+from bcidl.preprocess import Pipeline
+from bcidl.windows.signals import Store
+from bcidl.windows.table import Reject, Windows
+
+
+def without_artefacts(windows: Windows, store: Store, pipeline: Pipeline, reject: Reject) -> Windows:
+    signals = pipeline.outputs
+    streams = reject.streams or [name for name, s in pipeline.inputs.items() if s.kind != "other"] or list(signals)
+    for name in streams:
+        if name not in signals:
+            raise unknown("The data", "stream", name, signals, "It is named in window.reject.streams.")
+    extremes = []
+    for batch in store.gatherer(pipeline, windows.length, windows.places).batches():
+        swings = torch.cat([batch[name].amax(-1) - batch[name].amin(-1) for name in streams], 1)
+        extremes.append(torch.stack([swings.amin(1), swings.amax(1)]))
+    least, most = torch.cat(extremes, 1).numpy()
+    kept = (most <= (reject.peak_to_peak or np.inf)) & (least >= (reject.flat or 0))
+    require(
+        kept.any(),
+        f"window.reject drops every window: their median peak-to-peak is {np.median(most):.4g} in the largest channel "
+        f"and {np.median(least):.4g} in the smallest. Change the limit.",
+    )
+    return windows.keep(kept, "windows rejected as artefacts")
+
+
+def most_active(windows: Windows, store: Store, pipeline: Pipeline, share: float) -> Windows:
+    """Each file's windows with the greatest amplitude in the first stream."""
+    name, signal = next(iter(pipeline.outputs.items()))
+    oscillates = signal.kind in ("eeg", "emg")
+    batches = store.gatherer(pipeline, windows.length, windows.places).batches()
+    levels = [batch[name].std(-1, correction=0) if oscillates else batch[name].mean(-1) for batch in batches]
+    activity = torch.cat(levels).mean(1).numpy()
+    kept = np.zeros(len(windows), bool)
+    for rows in np.split(np.arange(len(windows)), np.flatnonzero(np.diff(windows.recording)) + 1):
+        kept[rows[np.argsort(-activity[rows], kind="stable")[: max(1, round(share * len(rows)))]]] = True
+    return windows.keep(kept, "windows outside their file's most active share")

@@ -1,0 +1,138 @@
+"""Preprocessed signals, and batches of windows gathered from them."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bcidl.datasets import cache
+from bcidl.datasets.corpus import Corpus
+from bcidl.preprocess import Pipeline
+from bcidl.storage import digest
+
+Batch = dict[str, Tensor]
+Raw = Mapping[str, np.ndarray]  # one gapless segment: (channel, time) for each stream
+
+# Samples in a batch that isn't trained on: small enough to stay near the processor, large enough to hide Python.
+BATCH_SAMPLES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where windows are: each one's segment, and its end in seconds from that segment's start."""
+
+    segment: np.ndarray
+    end: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.end)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Places":
+        return Places(self.segment[rows], self.end[rows])
+
+
+class Gatherer:
+    """Windows by number, from signals that lie end to end. Memory doesn't grow with their overlap."""
+
+    def __init__(self, signals: Batch, starts: Batch, samples: dict[str, int]) -> None:
+        self.signals, self.starts, self.samples = signals, starts, samples
+        # (start, channel, time), without copying
+        self.views = {name: x.unfold(1, samples[name], 1).transpose(0, 1) for name, x in signals.items()}
+        self.device = self.home = next(iter(signals.values())).device
+
+    def __len__(self) -> int:
+        return len(next(iter(self.starts.values())))
+
+    def __call__(self, numbers: Tensor) -> Batch:
+        """`numbers` must be on the device `home`."""
+        return {
+            name: view.index_select(0, self.starts[name].index_select(0, numbers)).to(self.device, non_blocking=True)
+            for name, view in self.views.items()
+        }
+
+    def batches(self) -> Iterator[Batch]:
+        size = BATCH_SAMPLES // sum(view[0].numel() for view in self.views.values())
+        return map(self, torch.arange(len(self), device=self.home).split(min(max(size, 2), 2048)))
+
+    def to(self, device: torch.device) -> "Gatherer":
+        """Gather on the device if the signals take under half of its free memory, else on the host."""
+        size = sum(x.nbytes for x in self.signals.values())
+        home = self.home if device.type == "cuda" and size > torch.cuda.mem_get_info(device)[0] / 2 else device
+        moved = Gatherer(
+            {name: x.to(home) for name, x in self.signals.items()},
+            {name: starts.to(home) for name, starts in self.starts.items()},
+            self.samples,
+        )
+        moved.device = device
+        return moved
+
+
+class Store:
+    """Raw segments, and what each pipeline makes of them. With a `key`, that is kept in the cache."""
+
+    def __init__(self, segments: Sequence[Raw], key: str | None = None) -> None:
+        self.segments, self.key = segments, key
+        self._signals: dict[str, tuple[Tensor, np.ndarray]] = {}
+
+    @classmethod
+    def of(cls, corpus: Corpus) -> Self:
+        segments = [
+            {name: stream.data[:, slice(*segment.spans[name])] for name, stream in recording.streams.items()}
+            for recording in corpus.recordings
+            for segment in recording.segments
+        ]
+        return cls(segments, corpus.key)
+
+    def altered(self, places: Places, alter: Callable[[Raw], Raw]) -> tuple["Store", Places]:
+        """The segments of these windows alone, with other raw samples."""
+        used, segment = np.unique(places.segment, return_inverse=True)
+        return Store([alter(self.segments[number]) for number in used]), Places(segment, places.end)
+
+    def gatherer(self, pipeline: Pipeline, length: float, places: Places) -> Gatherer:
+        signals, starts, samples = {}, {}, {}
+        for name, signal in pipeline.outputs.items():
+            signals[name], offsets = self.signal(pipeline, name)
+            samples[name] = signal.samples(length)
+            first = np.rint(places.end * signal.rate).astype(np.int64) - samples[name]
+            if (first < 0).any() or (first + samples[name] > np.diff(offsets)[places.segment]).any():
+                raise IndexError(f"A window of {name} reaches outside its segment.")
+            starts[name] = torch.from_numpy(offsets[places.segment] + first)
+        return Gatherer(signals, starts, samples)
+
+    def signal(self, pipeline: Pipeline, stream: str) -> tuple[Tensor, np.ndarray]:
+        """(channel, time) with the segments end to end, and the index at which each begins and the last ends."""
+        parts = pipeline.parts_of(stream)
+        name = digest([self.key, stream, [part.to_json() for part in parts], cache.code_digest("preprocess")])[:32]
+        if name not in self._signals:
+            ratio = pipeline.outputs[stream].rate / pipeline.inputs[stream].rate
+            offsets = np.cumsum([0] + [int(raw[stream].shape[1] * ratio + 1e-6) for raw in self.segments])
+            shape = (len(pipeline.outputs[stream].channels), int(offsets[-1]))
+            pieces = (pipeline(stream, raw[stream]) for raw in self.segments)
+            if self.key is None:
+                data = np.concatenate([x[:, :n] for x, n in zip(pieces, np.diff(offsets), strict=True)], 1)
+            else:
+                own = all(part.target.startswith("bcidl.") for part in parts)  # others' code may have changed
+                data = _cached(f"signal-{name}" if own else None, pieces, offsets, shape)
+            with warnings.catch_warnings(action="ignore"):  # that the map is read-only: nothing writes to it
+                self._signals[name] = torch.from_numpy(data), offsets
+        return self._signals[name]
+
+
+def _cached(key: str | None, pieces: Iterator[np.ndarray], offsets: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    def mapped(path: object) -> np.ndarray:
+        return np.asarray(np.memmap(f"{path}/samples", np.float32, "r", shape=shape))
+
+    if key and (folder := cache.lookup(key)):
+        return mapped(folder)
+    with cache.scratch() as work:
+        # Plain writes, because a full disk kills a process that writes through a memory map.
+        with (work / "samples").open("wb") as file:
+            for piece, first, stop in zip(pieces, offsets[:-1], offsets[1:], strict=True):
+                for channel, row in enumerate(piece):
+                    file.seek(4 * (channel * shape[1] + first))
+                    file.write(np.ascontiguousarray(row[: stop - first]).data)
+        return mapped(cache.publish(work, key) if key else work)

@@ -1,0 +1,293 @@
+"""Which windows a study has, with their targets and fields. It doesn't depend on any preprocessing."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from bcidl.datasets.corpus import Corpus
+from bcidl.datasets.spans import Spans
+from bcidl.datasets.spec import Selection, Target, natural
+from bcidl.datasets.tidy import Labelled
+from bcidl.errors import UserError, require, unknown
+from bcidl.recording import Stream, label_key
+from bcidl.windows.signals import Places
+
+EPSILON = 1e-6
+
+
+@dataclass(frozen=True)
+class Reject:
+    peak_to_peak: float | None = None
+    flat: float | None = None
+    streams: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class WindowSpec:
+    length: float | None = None
+    step: float = 0.05
+    trial: tuple[float, float] | None = None
+    target: Literal["last", "mean"] = "last"
+    lead: float = 0.0
+    reject: Reject | None = None
+    active: float | None = None
+
+    def __post_init__(self) -> None:
+        require(self.length is None or self.length > 0, f"window.length must be above 0 s, not {self.length}.")
+        require(self.step > 0, f"window.step must be above 0 s, not {self.step}.")
+        require(self.active is None or 0 < self.active <= 1, "window.active is a share: above 0, and at most 1.")
+        if self.trial:
+            span = self.trial[1] - self.trial[0]
+            require(span > 0, f"window.trial must be [start, end], with the end later, not {list(self.trial)}.")
+            require(
+                (self.length or 0) <= span + EPSILON,
+                f"window.length ({self.length} s) is longer than window.trial ({span:g} s). Shorten it.",
+            )
+
+
+@dataclass(frozen=True)
+class Field:
+    codes: np.ndarray  # for each window; -1 where it has no value
+    values: list[str]
+
+    def matching(self, wanted: Sequence[str], name: str, key: str) -> np.ndarray:
+        keys = [label_key(value) for value in self.values]
+        for value in wanted:
+            if label_key(value) not in keys:
+                raise unknown("The data", name, value, self.values, f"It is named in {key}.")
+        return np.isin(self.codes, [keys.index(label_key(value)) for value in wanted])
+
+
+@dataclass(frozen=True)
+class Windows:
+    """One row for each window, in the order of the recordings and then of time."""
+
+    places: Places
+    recording: np.ndarray  # its number in the corpus
+    time: np.ndarray  # of its end, from the recording's start
+    y: np.ndarray  # int64 (window,) classes, or float32 (window, output) values
+    trial: np.ndarray  # windows of one trial aren't independent; for regression, of one stretch of some seconds
+    position: np.ndarray  # how far through its recording it lies, from 0 to 1
+    fields: dict[str, Field]
+    outputs: tuple[str, ...]
+    length: float
+    samples_of: np.ndarray  # for each recording, the first that holds the same samples
+    dropped: dict[str, int] = field(default_factory=dict)  # what was left out, by reason
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def classified(self) -> bool:
+        return self.y.ndim == 1
+
+    def keep(self, kept: np.ndarray, reason: str = "") -> "Windows":
+        lost = {reason: int((~kept).sum())} if reason and not kept.all() else {}
+        return replace(
+            self,
+            places=self.places[kept],
+            **{name: getattr(self, name)[kept] for name in ("recording", "time", "y", "trial", "position")},
+            fields={name: Field(each.codes[kept], each.values) for name, each in self.fields.items()},
+            dropped=self.dropped | lost,
+        )
+
+    def field(self, name: str, key: str) -> Field:
+        if name not in self.fields:
+            fix = f"It is named in {key}; fields come from data.files and data.fields."
+            raise unknown("The data", "field", name, self.fields, fix)
+        return self.fields[name]
+
+    def selected(self, selection: Selection, key: str) -> np.ndarray:
+        kept = np.ones(len(self), bool)
+        for name, values in selection.items():
+            kept &= self.field(name, key).matching(values, name, f"{key}.{name}")
+        return kept
+
+    def with_used_classes(self) -> "Windows":
+        if not self.classified:
+            return self
+        used, y = np.unique(self.y, return_inverse=True)
+        return replace(self, y=y, outputs=tuple(self.outputs[code] for code in used))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A `WindowSpec` in durations that the rates allow."""
+
+    spec: WindowSpec
+    length: float
+    step: float
+    tick: float
+
+    def ends(self, duration: float) -> np.ndarray:
+        first = int(np.ceil(self.length / self.step - EPSILON))
+        return np.arange(first, int(duration / self.step + EPSILON) + 1) * self.step
+
+
+def cut(corpus: Corpus, target: Target, grid: Grid) -> Windows:
+    recordings, dropped = corpus.recordings, Counter[str]()
+    outputs = _distinct([label for each in recordings for label in each.trials.labels])
+    if (values := recordings[0].values) is not None:
+        outputs = values.channels
+    names = dict.fromkeys(name for each in recordings for name in (*each.fields, *each.changing))
+    fields = {name: _distinct([v for each in recordings for v in _values_of(each, name)]) for name in names}
+    numbers = {name: {label_key(v): i for i, v in enumerate(known)} for name, known in (fields | {"": outputs}).items()}
+    pieces, segments, trials = [], 0, 0
+    for number, recording in enumerate(recordings):
+        if not recording.segments:
+            continue
+        piece = _windows_of(recording, corpus, target, grid, numbers, dropped)
+        piece |= {"recording": np.full(len(piece["end"]), number), "trial": piece["trial"] + trials}
+        pieces.append(piece | {"segment": piece["segment"] + segments})
+        segments, trials = segments + len(recording.segments), piece["trial"].max(initial=trials - 1) + 1
+    if not any(len(piece["end"]) for piece in pieces):
+        raise _no_windows(corpus, target, grid)
+    table = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    firsts: dict[str, int] = {}
+    return Windows(
+        Places(table["segment"], table["end"]),
+        *(table[name] for name in ("recording", "time", "y", "trial", "position")),
+        fields={name: Field(table[f"field {name}"], known) for name, known in fields.items()},
+        outputs=tuple(outputs),
+        length=grid.length,
+        samples_of=np.array([firsts.setdefault(each.fingerprint, i) for i, each in enumerate(recordings)]),
+        dropped=dict(+dropped),
+    )
+
+
+def _distinct(labels: Sequence[str]) -> list[str]:
+    """In natural order, each as it was first spelt."""
+    return sorted({label_key(label): label for label in reversed(labels) if label}.values(), key=natural)
+
+
+def _values_of(recording: Labelled, name: str) -> list[str]:
+    return recording.changing[name].labels if name in recording.changing else [recording.fields.get(name, "")]
+
+
+def _codes(labels: Sequence[str], numbers: dict[str, int]) -> np.ndarray:
+    """With one more at the end, so that index -1 gives -1."""
+    return np.array([numbers.get(label_key(label), -1) for label in labels] + [-1])
+
+
+def _windows_of(
+    recording: Labelled, corpus: Corpus, target: Target, grid: Grid, numbers: dict[str, dict[str, int]], dropped: Counter
+) -> dict[str, np.ndarray]:
+    spec, spans = grid.spec, recording.trials
+    begins = np.array([segment.time for segment in recording.segments])
+    durations = np.array(
+        [
+            min((stop - first) / corpus.signals[name].rate for name, (first, stop) in segment.spans.items())
+            for segment in recording.segments
+        ]
+    )
+    find = _locked if spec.trial else _on_grid
+    found = list(find(recording, begins, durations, grid, target)) or [(0, np.empty(0), 0)]
+    segment, trial = (np.concatenate([np.full(len(each[1]), each[i]) for each in found]) for i in (0, 2))
+    end = np.concatenate([each[1] for each in found])
+    clock = begins[segment] + end * recording.pace  # on the file's own clock, as its labels are
+    if target.column and not spec.trial:
+        trial = spans.at(clock + spec.lead)
+        trial = _prevailing(spans, trial, clock + spec.lead, grid.length) if spec.target == "mean" else trial
+    recorded = (np.cumsum(durations) - durations)[segment]
+    if recording.values is None:
+        y = _codes(spans.labels, numbers[""])[trial]
+        kept = y >= 0
+        unused = np.setdiff1d(np.flatnonzero([bool(label) for label in spans.labels]), trial[kept])
+        dropped["trials too short for a window, or cut by a gap or a file's edge"] += len(unused)
+    else:
+        y = _values(recording.values, clock + spec.lead, grid.length if spec.target == "mean" else None)
+        kept = np.isfinite(y).all(1)
+        dropped["windows with no target value"] += int((~kept).sum())
+        trial = trial if spec.trial else ((recorded + end) // max(5.0, 10 * grid.length)).astype(np.int64)
+    # The windows of a locked trial stay together in one block, and in one value of each field.
+    anchor = spans.onsets[trial] + 2 * EPSILON if spec.trial else clock
+    within = (anchor - begins[segment]) / recording.pace if spec.trial else end - grid.length / 2
+    position = np.clip((recorded + within) / durations.sum(), 0, 1 - EPSILON)
+    table = {"segment": segment, "end": end, "time": begins[segment] + end, "y": y, "trial": trial, "position": position}
+    for name in filter(None, numbers):
+        index = recording.changing[name].at(anchor) if name in recording.changing else np.zeros(len(end), int)
+        table[f"field {name}"] = _codes(_values_of(recording, name), numbers[name])[index]
+    order = np.flatnonzero(kept)[np.argsort(clock[kept], kind="stable")]
+    return {name: column[order] for name, column in table.items()}
+
+
+Found = Iterator[tuple[int, np.ndarray, int]]  # a segment, the ends of windows in it, and their trial
+
+
+def _on_grid(recording: Labelled, begins: np.ndarray, durations: np.ndarray, grid: Grid, target: Target) -> Found:
+    spans = recording.trials
+    # An event's edges are known to a sample, and often rounded in the file.
+    slack = 0.5 / max(stream.rate for stream in recording.streams.values())
+    for segment, (begin, duration) in enumerate(zip(begins, durations, strict=True)):
+        ends = grid.ends(duration)
+        if not target.events:
+            yield segment, ends, 0
+            continue
+        clock = begin + ends * recording.pace + grid.spec.lead
+        firsts = np.searchsorted(clock, spans.onsets + grid.length * recording.pace - slack)
+        stops = np.searchsorted(clock, spans.ends + slack)
+        taken = 0  # where events overlap, a window belongs to the earlier one
+        for trial in np.flatnonzero(stops > firsts):
+            yield segment, ends[max(firsts[trial], taken) : stops[trial]], trial
+            taken = max(taken, stops[trial])
+
+
+def _locked(recording: Labelled, begins: np.ndarray, durations: np.ndarray, grid: Grid, target: Target) -> Found:
+    assert grid.spec.trial
+    start, stop = grid.spec.trial
+    offsets = np.arange(max(0, int((stop - start - grid.length) / grid.step + EPSILON)) + 1) * grid.step
+    for trial, onset in enumerate(recording.trials.onsets):
+        segment = max(0, int(np.searchsorted(begins, onset + start + EPSILON)) - 1)
+        first = (onset - begins[segment]) / recording.pace + start + grid.length
+        ends = round(first / grid.tick) * grid.tick + offsets
+        yield segment, ends[(ends >= grid.length - EPSILON) & (ends <= durations[segment] + EPSILON)], trial
+
+
+def _prevailing(spans: Spans, last: np.ndarray, ends: np.ndarray, length: float) -> np.ndarray:
+    """The run that fills most of each window."""
+    best, most = last.copy(), np.zeros(len(last))
+    for back in range(int((last - np.searchsorted(spans.ends, ends - length)).max(initial=0)) + 1):
+        run = np.maximum(last - back, 0)
+        share = np.minimum(spans.ends[run], ends) - np.maximum(spans.onsets[run], ends - length)
+        better = (share > most + EPSILON) & (last >= 0)
+        best, most = np.where(better, run, best), np.where(better, share, most)
+    return best
+
+
+def _values(stream: Stream, ends: np.ndarray, mean_over: float | None) -> np.ndarray:
+    """(window, output): the last sample before each end, or the mean; NaN where any of it is missing."""
+    last = stream.index_before(ends)
+    if mean_over is None:
+        return np.where(last[:, None] >= 0, stream.data[:, last].T, np.float32("nan"))
+    count = max(1, round(mean_over * stream.rate))
+    first = np.maximum(last + 1 - count, 0)
+    missing = ~np.isfinite(stream.data)
+    sums, holes = (np.pad(x.cumsum(1, float), ((0, 0), (1, 0))) for x in (np.where(missing, 0, stream.data), missing))
+    gapless = (last >= 0) & (stream.time_of(last) - stream.time_of(first) < count / stream.rate)
+    means = (sums[:, last + 1] - sums[:, first]) / np.maximum(last + 1 - first, 1)
+    return np.where(gapless & (holes[:, last + 1] == holes[:, first]), means, np.nan).T.astype(np.float32)
+
+
+def _no_windows(corpus: Corpus, target: Target, grid: Grid) -> UserError:
+    trials = [(event.duration, each.name) for each in corpus.recordings for event in each.trials.events()]
+    if not trials and not target.values:
+        return UserError("No trial has a class. See data.target and data.classes.")
+    if grid.spec.trial:
+        return UserError(f"No event has window.trial {list(grid.spec.trial)} inside its recording. Shorten it.")
+    if target.events and max(trials)[0] == 0:
+        return UserError("The events have no duration, so no window lies inside one. Set window.trial=[START,END].")
+    stretches = [
+        (min((stop - first) / corpus.signals[name].rate for name, (first, stop) in segment.spans.items()), each.name)
+        for each in corpus.recordings
+        for segment in each.segments
+    ]
+    longest, name = min(max(stretches, default=(0, "none")), max(trials) if target.events else (np.inf, ""))
+    if target.values and longest >= grid.length + grid.step:
+        return UserError("No window has a target value. See data.target.values and window.lead.")
+    return UserError(
+        f"window.length ({grid.length:g} s) is too long for every trial: the longest without a gap lasts {longest:.4g} s "
+        f"({name}). Shorten window.length, or lock windows to events with window.trial."
+    )
