@@ -1,0 +1,1 @@
+"""Fits scikit-learn estimators with trials kept whole, and writes them as ONNX graphs."""

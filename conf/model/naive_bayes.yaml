@@ -1,0 +1,4 @@
+# Gaussian naive Bayes.
+_target_:
+  classification: sklearn.naive_bayes.GaussianNB
+var_smoothing: 1.0e-6
