@@ -134,7 +134,7 @@ class EEGNet(nn.Module):
             depth = len(spatial) // len(temporal)
             kernels = (temporal * gain[:, None])[:, None].expand(-1, depth, -1).flatten(0, 1)
             bias = ((offset - gain * mean)[:, None] * spatial.sum(1).view(-1, depth)).flatten()
-            return _filtered(spatial @ x, kernels, bias).to(stored)
+            return _filtered(torch.bmm(spatial.expand(x.shape[0], -1, -1), x), kernels, bias).to(stored)
 
 
 class _MaxNorm(nn.Module):
@@ -179,7 +179,10 @@ def _batch_moments(x: Tensor, kernels: Tensor, norm: Any) -> tuple[Tensor, Tenso
 def _patch_products(rows: Tensor, taps: int) -> Tensor:
     """The sum of p pᵀ over every patch p that a kernel, padded by half its length, meets. (row, time) -> (tap, tap)"""
     n_fft = next_fast_len(rows.shape[-1] + taps - 1, real=True)
-    power = torch.view_as_real(torch.fft.rfft(rows, n_fft)).square().sum(0).sum(-1)
+    # A few rows at a time stay in the CPU's cache.
+    pieces = rows.split(max(1, 2**16 // n_fft)) if rows.device.type == "cpu" else [rows]
+    spectra = (torch.view_as_real(torch.fft.rfft(piece, n_fft)) for piece in pieces)
+    power = torch.stack([(spectrum * spectrum).sum(0) for spectrum in spectra]).sum(0).sum(-1)
     index = torch.arange(taps, device=rows.device)
     products = torch.fft.irfft(power, n_fft)[(index[:, None] - index).abs()]
     # That counts every patch that touches a row. The padding leaves out the first and last `cut` of them.

@@ -24,15 +24,15 @@ def grid_cells(positions: Sequence[Sequence[float]]) -> np.ndarray:
     rows, columns = index.max(0) + 1
     require(
         rows * columns <= _SPARSEST * len(points),
-        f"The {len(points)} positions aren't on a grid: they would need {rows} × {columns} cells. Give each electrode a "
-        "whole [row, column].",
+        f"The {len(points)} positions aren't on a grid: they would need {rows} × {columns} cells. Give each electrode "
+        "a whole [row, column].",
     )
     cells = np.full((rows, columns), -1)
     for electrode, (row, column) in enumerate(index):
         require(
             cells[row, column] < 0,
-            f"Channels {cells[row, column] + 1} and {electrode + 1} are both at {list(positions[electrode])}. Give each "
-            "its own position.",
+            f"Channels {cells[row, column] + 1} and {electrode + 1} are both at {list(positions[electrode])}. Give "
+            "each its own position.",
         )
         cells[row, column] = electrode
     return cells

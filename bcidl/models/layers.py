@@ -1,5 +1,6 @@
 """Layers that several networks share."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -59,7 +60,24 @@ def dense(inputs: int, hidden: Sequence[int], activation: Activation, drop_prob:
 
 def pooling(mode: PoolMode, size: tuple[int, int], stride: tuple[int, int] | None = None) -> nn.Module:
     require(mode in ("mean", "max"), f'pool_mode must be "mean" or "max", not "{mode}".')
-    return nn.AvgPool2d(size, stride) if mode == "mean" else nn.MaxPool2d(size, stride)
+    return _MeanPool(size, stride) if mode == "mean" else nn.MaxPool2d(size, stride)
+
+
+class _MeanPool(nn.AvgPool2d):
+    """torch's pooling is slow on the CPU. Along one axis, plain sums first average the runs that pools share."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        size: Any = self.kernel_size
+        stride: Any = self.stride
+        axis = int(size[0] == stride[0] == 1)
+        run = math.gcd(size[axis], stride[axis])
+        if run == 1 or x.device.type != "cpu" or exporting() or not x.shape[3 - axis] == size[1 - axis] == 1:
+            return super().forward(x)
+        rows = x.flatten(2)
+        runs = rows[..., : rows.shape[-1] // run * run].unflatten(-1, (-1, run)).sum(-1) / run
+        if (size[axis], stride[axis]) != (run, run):
+            runs = runs.unfold(-1, size[axis] // run, stride[axis] // run).mean(-1)
+        return runs.unsqueeze(3 - axis)
 
 
 def signal_size(

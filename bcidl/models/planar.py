@@ -125,8 +125,8 @@ class GridCNN(ImageCNN):
             )
         require(
             len(positions) and n_chans % len(positions) == 0,
-            f"The features have {n_chans} rows, which can't be shared among {len(positions)} positions. Give a position "
-            "for each channel, and use features that keep channels apart, such as features=auto.",
+            f"The features have {n_chans} rows, which can't be shared among {len(positions)} positions. Give a "
+            "position for each channel, and use features that keep channels apart, such as features=auto.",
         )
         require(rows_by in ("feature", "electrode"), f'rows_by must be "feature" or "electrode", not "{rows_by}".')
         cells = grid_cells(positions)
