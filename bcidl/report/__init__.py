@@ -1,0 +1,1 @@
+"""Results and analyses as HTML pages, figures and tables."""
