@@ -110,7 +110,7 @@ def check_trust(stored: Any, trust: Collection[str], file: object) -> None:
     """Refuse a stored description that names anything but bcidl's parts, braindecode's networks and trusted modules."""
     for target in targets_in(stored):
         module, _, name = target.rpartition(".")
-        if any(module == trusted or module.startswith(f"{trusted}.") for trusted in trust):
+        if any(trusted in (module, "*") or module.startswith(f"{trusted}.") for trusted in trust):
             continue
         if module in _OWN and name in import_module(module).PARTS:
             continue

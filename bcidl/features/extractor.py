@@ -8,6 +8,7 @@ A model takes one of four forms: a `vector` (batch, feature), a `sequence` (batc
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import torch
@@ -94,6 +95,15 @@ class Extractor(nn.Module):
             feature.load_state_dict(own)
 
         return self._assemble(restore)
+
+    def refit(self, target: str, examples: Examples) -> None:
+        """Fit the transforms of one class again, and leave all else as it is."""
+        kind = Part(target).locate()
+        for stream, chain in self._chains().items():
+            for place, transform in enumerate(chain.transforms):
+                if isinstance(transform, kind):
+                    before = chain.transforms[:place]
+                    transform.fit(examples.through(partial(_through, before, stream)))
 
     def arrays(self) -> dict[str, Tensor]:
         return {
@@ -237,6 +247,10 @@ class Extractor(nn.Module):
             "positions": signals[0].positions if len(signals) == 1 else None,
             **self.context,
         }
+
+
+def _through(transforms: nn.Module, stream: str, windows: Batch) -> Tensor:
+    return transforms(windows[stream])
 
 
 def _role(part: Part) -> str:

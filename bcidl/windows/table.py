@@ -122,9 +122,10 @@ class Grid:
     step: float
     tick: float
 
-    def ends(self, duration: float) -> np.ndarray:
-        first = int(np.ceil(self.length / self.step - EPSILON))
-        return np.arange(first, int(duration / self.step + EPSILON) + 1) * self.step
+
+def grid_ends(length: float, step: float, duration: float) -> np.ndarray:
+    """The whole multiples of `step` at which a window fits into a segment."""
+    return np.arange(int(np.ceil(length / step - EPSILON)), int(duration / step + EPSILON) + 1) * step
 
 
 def cut(corpus: Corpus, target: Target, grid: Grid) -> Windows:
@@ -222,7 +223,7 @@ def _on_grid(recording: Labelled, begins: np.ndarray, durations: np.ndarray, gri
     # An event's edges are known to a sample, and often rounded in the file.
     slack = 0.5 / max(stream.rate for stream in recording.streams.values())
     for segment, (begin, duration) in enumerate(zip(begins, durations, strict=True)):
-        ends = grid.ends(duration)
+        ends = grid_ends(grid.length, grid.step, duration)
         if not target.events:
             yield segment, ends, 0
             continue

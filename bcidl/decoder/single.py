@@ -1,0 +1,133 @@
+"""Preprocessing, a window, features and a model."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from bcidl.errors import UserError, cause, listed, require
+from bcidl.features.extractor import Extractor, Form
+from bcidl.layout import Layout
+from bcidl.models.estimator import Estimator
+from bcidl.parts import Part
+from bcidl.preprocess import Pipeline
+from bcidl.windows.signals import Batch, Places, Store
+from bcidl.windows.table import grid_ends
+
+# network: trained by gradient descent. estimator: scikit-learn's. filter: fits itself, and has state across windows.
+Family = Literal["network", "estimator", "filter"]
+Alter = Callable[[Batch], Batch]
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a decoder is made of."""
+
+    preprocess: dict[str, Part]
+    features: dict[str, Part]
+    model: Part
+
+
+def family_of(model: Part) -> Family:
+    target = model.locate()
+    if hasattr(target, "state_size") or hasattr(target, "run"):
+        return "filter"
+    if isinstance(target, type) and issubclass(target, nn.Module):
+        return "network"
+    return "estimator" if hasattr(target, "fit") or model.target.startswith("sklearn.") else "network"
+
+
+def form_of(model: Part) -> Form:
+    return "vector" if family_of(model) == "estimator" else getattr(model.locate(), "takes", "sequence")
+
+
+class Decoder(nn.Module):
+    """Unfitted as it is made: `bcidl.training` fits it, and `load` restores it."""
+
+    model: Any
+
+    def __init__(self, layout: Layout, design: Design, family: Family | None = None) -> None:
+        super().__init__()
+        self.layout, self.design, self.family = layout, design, family or family_of(design.model)
+        self.pipeline = Pipeline(design.preprocess, layout.streams)
+        form = "vector" if self.family == "estimator" else form_of(design.model)
+        context = {"task": layout.task, "n_outputs": len(layout.outputs)}
+        self.extractor = Extractor(design.features, self.pipeline.outputs, layout.length, form, **context)
+        # A regression's model gives standardised values.
+        self.offset = nn.Buffer(torch.zeros(len(layout.outputs)))
+        self.scale = nn.Buffer(torch.ones(len(layout.outputs)))
+        self.about: dict[str, Any] = {}  # where it came from: trained_on, refit, simulated, leaky, read
+
+    def build_model(self) -> None:
+        """A fresh network or filter for the fitted features."""
+        part, name = self.design.model, self.design.model.target.rpartition(".")[2]
+        tasks = getattr(part.locate(), "tasks", (self.layout.task,))
+        require(self.layout.task in tasks, f"model: {name} does {listed(tasks)}, not {self.layout.task}. Try cnn or lda.")
+        self.model = part.build("model", **self.extractor.model_context())
+        require(isinstance(self.model, nn.Module), f"model: {part.target} is neither a torch module nor an estimator.")
+        if self.family == "filter":
+            require(not self.layout.trial, f"model: {name} runs over every window in turn. Remove window.trial.")
+            return
+        try:
+            with torch.no_grad():
+                shape = tuple(self.model.eval()(self.extractor(self.extractor.example())).shape)
+        except (RuntimeError, ValueError, IndexError, AssertionError, TypeError, AttributeError) as error:
+            raise UserError(
+                f"model: {name} can't take these windows: {cause(error)}. Try a longer window.length, or other features."
+            ) from error
+        wanted = (2, len(self.layout.outputs))
+        require(shape == wanted, f"model: {name} must give (batch, {wanted[1]}), but gives {shape} for a batch of 2.")
+
+    def finish(self, y: Tensor) -> Tensor:
+        """The model's output as probabilities, or as values in the target's units."""
+        if self.layout.task == "regression":
+            return y * self.scale + self.offset
+        return y if self.family == "estimator" else y.softmax(-1)
+
+    def forward(self, windows: Batch) -> Tensor:
+        """Preprocessed (batch, channel, time) for each stream -> (batch, output)"""
+        return self.finish(self.model(self.extractor(windows)))
+
+    def batches(self, store: Store, places: Places, alter: Alter | None = None) -> Iterable[Batch]:
+        batches = store.gatherer(self.pipeline, self.layout.length, places).batches()
+        return map(alter, batches) if alter else batches
+
+    @torch.no_grad()
+    def predict(self, store: Store, places: Places, alter: Alter | None = None) -> np.ndarray:
+        """(window, output). `alter` changes each batch of preprocessed windows first."""
+        self.eval()
+        if self.family != "filter":
+            return torch.cat([self(batch) for batch in self.batches(store, places, alter)]).numpy()
+        outputs = np.empty((len(places), len(self.layout.outputs)), np.float32)
+        for segment in np.unique(places.segment):
+            rows = np.flatnonzero(places.segment == segment)
+            ends = grid_ends(self.reach, self.layout.step, places.end[rows].max())
+            batches = self.batches(store, Places(np.full(len(ends), segment), ends), alter)
+            run = self.finish(self.model.run(torch.cat([self.extractor(batch) for batch in batches])))
+            outputs[rows] = run.numpy()[np.rint((places.end[rows] - ends[0]) / self.layout.step).astype(int)]
+        return outputs
+
+    @property
+    def reach(self) -> float:
+        return reach_of(self.pipeline, self.layout.length)
+
+    def leaves(self) -> list["Decoder"]:
+        return [self]
+
+    def freeze(self, store: Store, places: Places) -> None:
+        """From here on an estimator is its ONNX model, once that has agreed with it on these windows."""
+        if isinstance(self.model, Estimator):
+            with torch.no_grad():
+                self.model.freeze(torch.cat([self.extractor(batch) for batch in self.batches(store, places)]))
+
+
+def reach_of(pipeline: Pipeline, length: float) -> float:
+    """How far back a window goes, once its length is whole samples in every stream."""
+    return max(signal.samples(length) / signal.rate for signal in pipeline.outputs.values())
+
+
+def parts_json(parts: Mapping[str, Part]) -> dict[str, Any]:
+    return {name: part.to_json() for name, part in parts.items()}

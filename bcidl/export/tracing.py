@@ -1,0 +1,59 @@
+"""torch modules to ONNX graphs."""
+
+import io
+import logging
+import warnings
+from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from typing import Literal
+
+import onnx
+import torch
+from torch import Tensor, nn
+
+OPSET, IR_VERSION = 20, 10
+
+# Tracing takes a tenth of a second and torch.export several seconds, but some networks need the second. Whichever
+# is used, the graph is replayed against the decoder before it is kept.
+Exporter = Literal["trace", "dynamo"]
+EXPORTERS: tuple[Exporter, ...] = ("trace", "dynamo")
+
+
+def to_onnx(
+    module: nn.Module,
+    inputs: Sequence[Tensor],
+    input_names: Sequence[str],
+    output_names: Sequence[str],
+    exporter: Exporter,
+    any_batch: bool = False,
+) -> onnx.ModelProto:
+    names = {"input_names": list(input_names), "output_names": list(output_names), "opset_version": OPSET}
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            if exporter == "trace":
+                buffer = io.BytesIO()
+                axes = {name: {0: "batch"} for name in (*input_names, *output_names)} if any_batch else None
+                torch.onnx.export(module.eval(), tuple(inputs), buffer, dynamo=False, dynamic_axes=axes, **names)  # type: ignore[arg-type]
+                model = onnx.load_from_string(buffer.getvalue())
+            else:
+                shapes = (tuple({0: "batch"} for _ in inputs),) if any_batch else None
+                with torch.no_grad():
+                    program = torch.onnx.export(module.eval(), tuple(inputs), dynamic_shapes=shapes, verbose=False, **names)  # type: ignore[arg-type]
+                assert program is not None
+                model = program.model_proto
+    finally:
+        logging.disable(logging.NOTSET)
+    _strip(model.graph)
+    return model
+
+
+def _strip(graph: onnx.GraphProto) -> None:
+    """Exporters note each node's source file, which would put this machine's paths into the model."""
+    for each in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer):
+        each.ClearField("metadata_props")
+        each.ClearField("doc_string")
+    for node in graph.node:
+        for attribute in node.attribute:
+            if attribute.HasField("g"):
+                _strip(attribute.g)

@@ -1,0 +1,28 @@
+"""A logarithm for envelopes that needs no knowledge of their unit."""
+
+import torch
+from torch import Tensor, nn
+
+from bcidl.errors import require
+from bcidl.features.base import Examples, Feature
+
+
+class Compress(Feature):
+    """log(1 + x / knee), with the knee at `share` of the training windows' mean amplitude. For envelopes.
+
+    (batch, channel, time) -> the same
+    """
+
+    role = "transform"
+
+    def __init__(self, share: float = 0.05) -> None:
+        super().__init__()
+        require(share > 0, f"share must be above 0, not {share:g}.")
+        self.share, self.gain = share, nn.Buffer(torch.ones(()))
+
+    def fit(self, examples: Examples) -> None:
+        level = torch.cat([x.abs().mean((1, 2)) for x in examples.batches()]).double().mean()
+        self.gain = torch.where(level > 0, 1 / (self.share * level), 1).float()
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (x.clamp(min=0) * self.gain + 1).log()

@@ -1,0 +1,114 @@
+"""How to make a decoder, and what it is made from."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from bcidl.decoder import Design
+from bcidl.errors import require
+from bcidl.layout import Layout
+from bcidl.parts import Part
+from bcidl.storage import file_name
+from bcidl.windows.groups import Separation
+from bcidl.windows.signals import Store
+from bcidl.windows.table import Windows
+
+
+@dataclass(frozen=True)
+class FitSpec:
+    batch_size: int = 64
+    lr: float = 3e-3
+    weight_decay: float = 0.01
+    optimizer: Literal["adamw", "adam", "sgd", "rmsprop"] | dict[str, Any] = "adamw"
+    schedule: Literal["one_cycle", "cosine", "constant", "plateau"] | dict[str, Any] = "one_cycle"
+    loss: Literal["cross_entropy", "mse", "huber", "l1"] | dict[str, Any] | None = None
+    label_smoothing: float = 0.0
+    class_weights: bool = True
+    scale_targets: bool = True
+    patience: int | None = None
+    validation: float | None = None
+    compile: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.batch_size >= 2, f"fit.batch_size must be at least 2, not {self.batch_size}.")
+        require(self.lr > 0 and self.weight_decay >= 0, "fit.lr must be above 0, and fit.weight_decay at least 0.")
+        require(0 <= self.label_smoothing < 1, "fit.label_smoothing must be from 0 up to 1.")
+        require(self.patience is None or self.patience >= 0, "fit.patience is a number of epochs, or null.")
+        require(0 <= self.held_out <= 0.5, "fit.validation is a share of the training groups, from 0 to 0.5.")
+        require(self.held_out or self.schedule != "plateau", "fit.schedule=plateau needs fit.validation above 0.")
+
+    @property
+    def held_out(self) -> float:
+        if self.validation is not None:
+            return self.validation
+        return 0.2 if self.patience is not None or self.schedule == "plateau" else 0.0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    design: Design
+    streams: tuple[str, ...]
+    length: float
+    fit: FitSpec = field(default_factory=FitSpec)
+    trainer: dict[str, Any] = field(default_factory=dict)  # Lightning's arguments
+    augment: dict[str, Part] = field(default_factory=dict)
+
+    def layout(self, whole: Layout) -> Layout:
+        return replace(whole, streams={name: whole.streams[name] for name in self.streams}, length=self.length)
+
+    def leaves(self) -> list["Recipe"]:
+        return [self]
+
+
+@dataclass(frozen=True)
+class Vote:
+    members: "dict[str, AnyRecipe]"
+    weights: tuple[float, ...]
+
+    def leaves(self) -> list[Recipe]:
+        return [leaf for member in self.members.values() for leaf in member.leaves()]
+
+
+@dataclass(frozen=True)
+class TwoStep:
+    """`first` tells the groups of classes apart, and one `second` for each group tells its classes apart."""
+
+    first: "AnyRecipe"
+    second: "AnyRecipe"
+    groups: dict[str, list[str]]
+
+    def leaves(self) -> list[Recipe]:
+        return [*self.first.leaves(), *self.second.leaves()]
+
+
+AnyRecipe = Recipe | Vote | TwoStep
+
+
+@dataclass(frozen=True)
+class Data:
+    store: Store
+    windows: Windows
+    layout: Layout
+    separation: Separation
+
+
+@dataclass(frozen=True)
+class Work:
+    """One fit's seed, where it may keep its progress, and whom it tells of each epoch."""
+
+    seed: int = 0
+    folder: Path | None = None
+    name: str = ""
+    on_epoch: Callable[[str, dict[str, Any]], None] | None = None
+    threads: int = 1
+
+    def part(self, name: str, kept: bool = True) -> "Work":
+        folder = self.folder / file_name(name) if self.folder and kept else None
+        return replace(self, seed=seed_of(self.seed, name), folder=folder, name=f"{self.name}/{name}".lstrip("/"))
+
+
+def seed_of(*names: object) -> int:
+    """A seed that depends on these alone, and not on what ran before."""
+    return int.from_bytes(hashlib.sha256(repr(names).encode()).digest()[:4]) >> 1

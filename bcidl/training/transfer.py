@@ -1,0 +1,202 @@
+"""Adapting a trained decoder to a little new data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from typing import Literal
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _BatchNorm
+from torch.nn.modules.conv import _ConvNd
+
+from bcidl.datasets.spec import Selection
+from bcidl.decoder import AnyDecoder, Decoder
+from bcidl.decoder.checkpoint import load_weights
+from bcidl.errors import listed, require, unknown
+from bcidl.training.fitting import examples_of, hold_out, prepare, scale_targets
+from bcidl.training.recipe import Data, Recipe, Work
+
+ALIGNMENT = "bcidl.features.EuclideanAlignment"
+
+
+@dataclass(frozen=True)
+class SourcePart:
+    """A part of the study's own data to pretrain on."""
+
+    select: Selection = field(default_factory=dict)  # these recordings, which are then never tested on
+    others: str | None = None  # or those whose value of this field is not the fold's
+    within: list[str] | None = None  # one source for each value; default: split.within, less the fields named above
+
+    def __post_init__(self) -> None:
+        require(self.select or self.others, "transfer.source needs {select: {FIELD: [VALUE]}} or {others: FIELD}.")
+
+
+@dataclass(frozen=True)
+class TransferSpec:
+    name: Literal["none", "freeze_conv", "head", "full", "batch_norm", "align"] = "none"
+    source: str | SourcePart | None = None
+    freeze: list[str] | None = None  # names or patterns of layers, in place of the method's own choice
+    epochs: int | None = None  # default: trainer.max_epochs
+    lr: float | None = None  # default: fit.lr
+    early_lr: float = 1.0  # the convolutions' rate, as a share of `lr`
+    trust: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        require(
+            (self.name == "none") == (self.source is None),
+            "Transfer needs both a method (transfer=freeze_conv, head, full, batch_norm or align) and transfer.source "
+            "(a run's folder, a name in checkpoints/, or {select: {FIELD: [VALUE]}}).",
+        )
+        require((self.epochs or 1) > 0 and (self.lr or 1) > 0, "transfer.epochs and transfer.lr must be above 0.")
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A pretrained network that bcidl didn't train, and so has no features, classes or history of its own."""
+
+    name: str
+    arrays: dict[str, Tensor]
+
+
+def inherit(source: AnyDecoder | Weights, recipe: Recipe, data: Data, rows: np.ndarray, work: Work) -> Decoder:
+    """A copy of the source for this data, with a new head if the classes or targets are new."""
+    decoder = Decoder(recipe.layout(data.layout), recipe.design)
+    if isinstance(source, Weights):
+        require(decoder.family == "network", f"{source.name} holds a network's weights. Choose that network as model.")
+        prepare(decoder, recipe, data, rows, work)
+        own, head = decoder.model.state_dict(), _head(decoder.model)
+        same = all(name in source.arrays and source.arrays[name].shape == own[name].shape for name in head)
+        load_weights(decoder.model, source.arrays, source.name, () if same else head)
+        decoder.about["new_head"] = not same
+        return decoder
+    require(isinstance(source, Decoder), "transfer.source is an ensemble. Only a single decoder can be adapted.")
+    assert isinstance(source, Decoder)
+    theirs, ours = (listed(each.design.features) for each in (source, decoder))
+    require(
+        source.design.features == decoder.design.features and source.family == decoder.family,
+        f"transfer.source is a {source.design.model.target} on features [{theirs}], and this study has a "
+        f"{recipe.design.model.target} on [{ours}]: the weights don't fit. Leave model and features to the source.",
+    )
+    same = source.layout.outputs == decoder.layout.outputs and source.layout.task == decoder.layout.task
+    decoder.extractor.restored(source.extractor.arrays())
+    if same:
+        decoder.offset, decoder.scale = source.offset.clone(), source.scale.clone()
+    else:
+        scale_targets(decoder, recipe, data.windows.y[rows])
+    if decoder.family == "network":
+        torch.manual_seed(work.seed)
+        decoder.build_model()
+        load_weights(decoder.model, source.model.state_dict(), "transfer.source", () if same else _head(decoder.model))
+    else:
+        decoder.model = source.model
+    decoder.about["new_head"] = not same
+    return decoder
+
+
+def check_method(spec: TransferSpec, decoder: Decoder) -> None:
+    """Refuse a method that would do nothing to this decoder."""
+    name = f"transfer={spec.name}"
+    if spec.name in ("batch_norm", "align"):
+        require(not decoder.about.get("new_head"), f"{name} uses no labels, so it can't learn new classes. Use head.")
+    if spec.name == "align":
+        require(
+            any(part.target == ALIGNMENT for part in decoder.design.features.values()),
+            f"{name} needs a source that was trained with features.euclidean_alignment={{}}.",
+        )
+        return
+    require(decoder.family == "network", f"{name} is for networks. Choose one (model=cnn), or use transfer=align.")
+    has_norms = any(isinstance(module, _BatchNorm) for module in decoder.model.modules())
+    require(spec.name != "batch_norm" or has_norms, f"{name} needs a network with batch norm, such as cnn or eegnet.")
+    _frozen(spec, decoder.model)
+
+
+def adapt(decoder: Decoder, spec: TransferSpec, recipe: Recipe, data: Data, rows: np.ndarray, work: Work) -> None:
+    """Change an inherited decoder in place, from the calibration windows `rows` alone."""
+    check_method(spec, decoder)
+    decoder.about.pop("new_head", None)
+    if spec.name in ("align", "batch_norm"):
+        examples = examples_of(decoder, data, rows, work.seed)
+        with torch.no_grad():
+            if spec.name == "align":
+                decoder.extractor.refit(ALIGNMENT, replace(examples, y=torch.zeros_like(examples.y)))
+            else:
+                _renormalise(decoder, data, rows, work)
+        return
+    from bcidl.training.network import Lesson, train
+
+    epochs = {"max_epochs": spec.epochs} if spec.epochs else {}
+    recipe = replace(recipe, fit=replace(recipe.fit, lr=spec.lr or recipe.fit.lr), trainer=recipe.trainer | epochs)
+    early = _convolutions(decoder.model)
+    rates = {name: spec.early_lr for name, _ in decoder.model.named_parameters() if _inside(name, early)}
+    lesson = Lesson.of(decoder, recipe, data, *hold_out(recipe, data, rows, work))
+    train(decoder, data.store, replace(lesson, frozen=frozenset(_frozen(spec, decoder.model)), rates=rates), work)
+
+
+def _renormalise(decoder: Decoder, data: Data, rows: np.ndarray, work: Work) -> None:
+    """Batch norm's statistics, as the mean over shuffled batches of the new windows."""
+    norms = {module: module.momentum for module in decoder.model.eval().modules() if isinstance(module, _BatchNorm)}
+    for norm in norms:
+        norm.reset_running_stats()
+        norm.train()
+    gather = data.store.gatherer(decoder.pipeline, decoder.layout.length, data.windows.places[rows])
+    order = torch.randperm(len(rows), generator=torch.Generator().manual_seed(work.seed))
+    for count, numbers in enumerate(order.tensor_split(max(1, len(rows) // 128)), 1):
+        for norm in norms:
+            norm.momentum = 1 / count
+        decoder.model(decoder.extractor(gather(numbers)))
+    for norm, momentum in norms.items():
+        norm.eval().momentum = momentum
+
+
+def _inside(name: str, modules: Sequence[str]) -> bool:
+    return any(name == module or name.startswith(f"{module}.") for module in modules)
+
+
+def _head_name(model: nn.Module) -> str:
+    if hasattr(model, "final_layer"):
+        return "final_layer"
+    return [name for name, module in model.named_modules() if list(module.parameters(recurse=False))][-1]
+
+
+def _head(model: nn.Module) -> list[str]:
+    return [name for name in model.state_dict() if _inside(name, [_head_name(model)])]
+
+
+def _convolutions(model: nn.Module) -> list[str]:
+    """Every convolution but the head's, and each batch norm that follows one."""
+    names, after = [], False
+    for name, module in model.named_modules():
+        if _inside(name, [_head_name(model), *names]):
+            continue
+        if isinstance(module, _ConvNd) or (after and isinstance(module, _BatchNorm)):
+            names.append(name)
+            after = True
+        elif list(module.parameters(recurse=False)):
+            after = False
+    return names
+
+
+def _frozen(spec: TransferSpec, model: nn.Module) -> list[str]:
+    layers = [name for name, module in model.named_modules() if name and module.state_dict()]
+    if spec.freeze is not None:
+        for pattern in spec.freeze:
+            if not any(fnmatchcase(name, pattern) for name in layers):
+                raise unknown(type(model).__name__, "layer", pattern, layers, "It is named in transfer.freeze.")
+        frozen = [name for name in layers if any(fnmatchcase(name, pattern) for pattern in spec.freeze)]
+    elif spec.name == "head":
+        head = _head_name(model)
+        frozen = [name for name in layers if not _inside(name, [head]) and not _inside(head, [name])]
+    else:
+        frozen = _convolutions(model) if spec.name == "freeze_conv" else []
+    require(
+        frozen or spec.freeze is not None or spec.name not in ("freeze_conv", "head"),
+        f"transfer={spec.name} matches no layer of {type(model).__name__}, which has: {listed(layers)}. Name some in "
+        "transfer.freeze, or use transfer=full.",
+    )
+    require(
+        any(not _inside(name, frozen) for name, _ in model.named_parameters()),
+        "transfer.freeze leaves no layer to train.",
+    )
+    return frozen
