@@ -8,4 +8,4 @@ max_leaf_nodes: 15
 min_samples_leaf: 5
 max_bins: 63
 l2_regularization: 1.0
-early_stopping: false  # its validation windows would come from the training trials
+early_stopping: false  # true holds out a tenth of the training trials

@@ -36,7 +36,9 @@ def probabilities(graph: Graph, model: Any, x: str) -> str:
 def scores(graph: Graph, model: Any, x: str) -> str:
     """A column for each class: with two, the first is zero."""
     model, x = _last_step(graph, model, x)
-    if _owner(model, "decision_function") in _LINEAR:
+    if hasattr(model, "add_to_graph"):
+        result = model.add_to_graph(graph, x)
+    elif _owner(model, "decision_function") in _LINEAR:
         result = _linear(graph, model, x)
     elif _kind(model) in ("SVC", "NuSVC") and model.kernel in kernels.KERNELS:
         result = kernels.svc_scores(graph, model, x)

@@ -148,6 +148,7 @@ def _prepared(estimator: Any, seed: int, threads: int) -> Any:
     from sklearn.base import clone
 
     estimator = clone(estimator)
+    inner, prefix, _ = _innermost(estimator)
     for key, value in estimator.get_params().items():
         setting = key.rpartition("__")[2]
         if setting == "random_state" and value is None:
@@ -155,7 +156,12 @@ def _prepared(estimator: Any, seed: int, threads: int) -> Any:
         elif setting == "n_jobs":
             estimator.set_params(**{key: threads})
         elif setting == "probability" and value is True:  # libsvm would calibrate on folds that split trials
-            estimator.set_params(**{key: False})
+            require(
+                key == prefix + setting,
+                f"{key} calibrates on folds that split trials. Leave it out, and wrap that machine in "
+                "sklearn.calibration.CalibratedClassifierCV.",
+            )
+            estimator.set_params(**{key: type(inner)().probability})
         elif setting == "decision_function_shape":
             estimator.set_params(**{key: "ovr"})
     return estimator
@@ -185,8 +191,31 @@ def _fit(estimator: Any, x: np.ndarray, y: np.ndarray, weights: np.ndarray | Non
     model, prefix = clone(estimator), _innermost(estimator)[2]
     _keep_trials_whole(model, y, trials)
     given = {"sample_weight": weights, "trials": trials}
+    if _stops_early(model, len(x)):
+        folds = trial_folds(trials, max(round(1 / model.validation_fraction), 2), _classes(y))
+        train, test = folds[0] if folds else (None, None)
+        require(
+            folds and (_classes(y) is None or np.isin(y[test], y[train]).all()),
+            "early_stopping holds out whole trials, and there are too few. Set model.early_stopping=false.",
+        )
+        given = {"X_val": x[test], "y_val": y[test]}
+        if weights is not None:
+            given |= {"sample_weight": weights[train], "sample_weight_val": weights[test]}
+        x, y, model = x[train], y[train], model.set_params(early_stopping=True)
     model.fit(x, y, **{prefix + key: value for key, value in given.items() if value is not None and _takes(model, key)})
     return getattr(model, "best_estimator_", model)
+
+
+def _stops_early(model: Any, n_windows: int) -> bool:
+    """Histogram boosting, which would draw its validation windows at random unless it is handed some."""
+    if _innermost(model)[0] is not model or not _takes(model, "X_val"):
+        return False
+    asked = getattr(model, "early_stopping", False)
+    return (n_windows > 10_000 if asked == "auto" else asked) and 0 < (model.validation_fraction or 0) < 1
+
+
+def _classes(y: np.ndarray) -> np.ndarray | None:
+    return y if y.dtype.kind in "iu" else None
 
 
 def _keep_trials_whole(model: Any, y: np.ndarray, trials: np.ndarray) -> None:
@@ -202,7 +231,7 @@ def _keep_trials_whole(model: Any, y: np.ndarray, trials: np.ndarray) -> None:
                 "Use one level of cross-validation. Classifiers without probabilities are calibrated anyway.",
             )
         k = settings[key] if isinstance(settings[key], int) else getattr(settings[key], "n_splits", 5)
-        classes = y if y.dtype.kind in "iu" else None
+        classes = _classes(y)
         folds = trial_folds(trials, k, classes)
         require(
             folds and (classes is None or all(len(np.unique(y[train])) > 1 for train, _ in folds)),
