@@ -27,6 +27,7 @@ class ReadOptions:
     delimiter: str | None = None  # one character, "tab" or "space"
     decimal: str | None = None  # "." or ","
     header: int | None = None  # the line that names the columns, counted from 1; 0 where there is none
+    names: tuple[str, ...] = ()  # of the first columns, in place of the file's own
     time: str | None = None  # the time column's name, or "none" to take no times from the file
     time_unit: str | None = None  # "s", "ms", "us", "ns" or "min"
     sheet: str | None = None  # of a workbook
@@ -49,9 +50,13 @@ class ReadOptions:
             self.time_unit in (None, "s", "ms", "us", "ns", "min"),
             f"data.read.time_unit must be s, ms, us, ns or min, not {self.time_unit!r}.",
         )
-        for key in ("labels", "signals"):
+        for key in ("labels", "signals", "names"):
             names = getattr(self, key)
-            object.__setattr__(self, key, (names,) if isinstance(names, str) else tuple(names))
+            names = () if names is None else [names] if isinstance(names, str | Real) else names
+            object.__setattr__(self, key, tuple(map(str, names)))
+        for key in ("unit", "format", "events", "dtype", "variable", "encoding", "delimiter", "time", "sheet"):
+            if (value := getattr(self, key)) is not None:
+                object.__setattr__(self, key, str(value))  # YAML reads a sheet named 2024 as a number
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> Self:
@@ -59,5 +64,5 @@ class ReadOptions:
         known = [field.name for field in fields(cls)]
         for key in options:
             if key not in known:
-                raise unknown("read()", "option", key, known)
+                raise unknown("The reader", "option", key, known, "In a study, options are set in data.read.")
         return cls(**options)

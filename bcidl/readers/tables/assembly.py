@@ -1,5 +1,6 @@
 """A table's columns as channels, label columns and events, each on its clock."""
 
+import unicodedata
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -61,9 +62,21 @@ def assemble(layout: Layout, body: Body, options: ReadOptions) -> Contents:
     clock = clocks[main]
     for name, (column, (codes, labels)) in zip(unique_names(texts), body.texts.items(), strict=True):
         contents.columns[name] = Column(codes[: rows[main]], labels, clock.rate, starts=clock.starts)
+        if twins := _twins(labels):
+            layout.notes.append(f'The column "{name}" has both {twins}, which stay apart; data.classes merges them.')
         if layout.headings[column].role is Role.MARKER:
             contents.events += _events(contents.columns[name])
     return contents
+
+
+def _twins(labels: list[str]) -> str:
+    """Two labels that may be one, typed twice."""
+    seen: dict[str, str] = {}
+    for label in labels[:1000]:
+        key = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if len(key) > 1 and seen.setdefault(key, label) != label:
+            return f'"{seen[key]}" and "{label}"'
+    return ""
 
 
 def _with_role(layout: Layout, role: Role) -> list[int]:

@@ -10,7 +10,7 @@ from bcidl.readers.options import ReadOptions
 from bcidl.readers.tables.cells import is_date, is_missing, is_number, to_number
 from bcidl.readers.tables.clock import epoch_unit
 from bcidl.readers.tables.counters import counter_step
-from bcidl.readers.tables.headings import Role, role_by_name
+from bcidl.readers.tables.headings import Role, parse_heading, role_by_name
 from bcidl.readers.tables.layout import Layout
 from bcidl.recording import channel_key
 
@@ -24,6 +24,7 @@ def assign_roles(layout: Layout, options: ReadOptions) -> None:
         f"{layout.path} has a header that {layout.misfit}. Mend it, or set data.read.header to its line's number, or "
         "to 0 if it is a title. Decimal commas need another delimiter than the comma.",
     )
+    _rename(layout, options.names)
     labels, signals = ({channel_key(name) for name in names} for names in (options.labels, options.signals))
     time = None if options.time is None or options.time.casefold() == "none" else channel_key(options.time)
     names = [layout.name_of(column) for column in range(len(layout.headings))]
@@ -58,6 +59,17 @@ def assign_roles(layout: Layout, options: ReadOptions) -> None:
         for heading in layout.headings:
             if heading.dates:
                 heading.role, heading.dates = Role.UNUSED, False
+
+
+def _rename(layout: Layout, names: tuple[str, ...]) -> None:
+    require(
+        len(names) <= len(layout.headings),
+        f"{layout.path} has {len(layout.headings)} columns, and data.read.names gives {len(names)} names.",
+    )
+    for heading, name in zip(layout.headings, names, strict=False):
+        given = parse_heading(name)
+        heading.name, heading.typed = given.name, given.typed
+        heading.unit, heading.rate = given.unit or heading.unit, given.rate or heading.rate
 
 
 def _is_filled(layout: Layout, column: int) -> bool:

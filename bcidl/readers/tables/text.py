@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,6 +43,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 _PADDING = "\0\x1a"  # loggers pad with zeros, and DOS ends a file with Ctrl-Z
 # Western European words have accents here and there. Read as Windows-1252, other scripts have nothing else.
 _NOT_WESTERN = re.compile(r"[\xc0-\xff]{3}|[^\x00-\x7f]{4}|[A-Za-z][¹³¿¥£œŸ][a-z]")
+_UTF8_AS_WESTERN = re.compile(r"[ÂÃ][\xa1-\xbf]")
 _SYMBOLS = re.compile(r"[\x00-\x7fµ°²³±·×–—\xa0]+")
 
 
@@ -66,7 +68,8 @@ class Text:
                 if "\0" in block or "\x1a" in block:
                     block = self._without_padding(block, file)
                 self._check(block)
-                yield block
+                # macOS writes an accent as a character of its own.
+                yield block if block.isascii() else unicodedata.normalize("NFC", block)
 
     def _open(self) -> TextIO:
         if self.content is not None:
@@ -89,10 +92,8 @@ class Text:
     def _without_padding(self, block: str, file: TextIO) -> str:
         block = block.rstrip(_PADDING + "\n") + "\n" if block.endswith("\x1a\n") else block.rstrip(_PADDING)
         rest = iter(lambda: file.read(1 << 20), "")
-        require(
-            "\0" not in block and not any(more.strip(_PADDING) for more in rest),
-            f"{self.path} has binary data among its text, so it is damaged or not a table. Copy or export it again.",
-        )
+        if "\0" in block or any(more.strip(_PADDING) for more in rest):
+            raise _damaged(self.path)
         return block
 
     def _check(self, block: str) -> None:
@@ -102,6 +103,11 @@ class Text:
             check_line(self.path, 0 if end >= 0 else len(block) - start)
             start = end + 1
         if self.guessed and not block.isascii():
+            if mixed := _UTF8_AS_WESTERN.search(block):
+                raise UserError(
+                    f'{self.path} mixes UTF-8 with another encoding, so "{_word_at(block, mixed.start())}" would be '
+                    "misread. Save it as UTF-8, or set data.read.encoding to cp1252 if that word is right."
+                )
             if odd := _NOT_WESTERN.search(block):
                 raise _unknown_code_page(self.path, _word_at(block, odd.start()))
             plain = _SYMBOLS.match(block)
@@ -160,7 +166,15 @@ def _refuse_other_types(path: Path, start: bytes, encoding: str) -> None:
     if not kind and re.match(rb"0 {7}.{160}\d\d\.\d\d\.\d\d", start, re.DOTALL):
         kind = "an EDF recording"
     require(not kind, f"{path} is not a text table: it is {kind}. Give it its proper extension, or export a table.")
-    text = start.decode(encoding, "replace").rstrip(_PADDING)
+    text = start.decode(encoding, "replace")
+    require(
+        not re.match(r'\s*(\{\s*"[^"]*"\s*:.*[\[{]\s*$|\{\s*$|\[\s*([\[{]|$))', text.partition("\n")[0]),
+        f"{path} is not a text table: it is JSON. Export the samples as a table, with a column for each channel.",
+    )
+    require(text, f"{path} is empty. Copy or export it again, or leave it out.")
+    text = text.rstrip(_PADDING)
+    if text and 0 < len(_CONTROL.findall(text)) < len(text) / 200:
+        raise _damaged(path)
     require(
         text and not _CONTROL.search(text),
         f"{path} holds binary data, not a text table. Give it its proper extension or set data.read.format; "
@@ -171,6 +185,12 @@ def _refuse_other_types(path: Path, start: bytes, encoding: str) -> None:
 def _word_at(block: str, at: int) -> str:
     before, after = re.split(r"[\t\n ,;\"]", block[max(at - 20, 0) : at]), re.split(r"[\t\n ,;\"]", block[at : at + 20])
     return before[-1] + after[0]
+
+
+def _damaged(path: Path) -> UserError:
+    return UserError(
+        f"{path} has binary data among its text, so it is damaged or not a table. Copy or export it again."
+    )
 
 
 def _unknown_code_page(path: Path, word: str) -> UserError:
