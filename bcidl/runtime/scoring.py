@@ -16,7 +16,9 @@ Run = tuple[Any, Any, Any, Any]
 _LONGEST_LAG = 1.0
 
 
-def score_control(settings: Mapping[str, Any], metadata: Mapping[str, Any], sequences: Iterable[Run]) -> dict[str, float]:
+def score_control(
+    settings: Mapping[str, Any], metadata: Mapping[str, Any], sequences: Iterable[Run]
+) -> dict[str, float]:
     """Each sequence is a gapless run of test windows, and starts with a fresh controller. NaN means "never happened".
 
     docs/control.md defines the figures.

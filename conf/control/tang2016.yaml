@@ -7,7 +7,8 @@ parts:
   - consecutive: {votes: 3, otherwise: rest}
   - machine:
       states:
-        extended: {when: {left_hand: flexing}}
+        ready: {when: {left_hand: flexing, feet: extending}}
         flexing: {command: flex, say: flexion, timeout: {after: 2, to: flexed}}
         flexed: {when: {feet: extending}}
         extending: {command: extend, say: extension, timeout: {after: 2, to: extended}}
+        extended: {when: {left_hand: flexing}}

@@ -64,7 +64,9 @@ class Controller:
         """`output` is (outputs,). `raw` is the step's samples, (channel, time) by stream, where `needs_raw`."""
         values = np.array(output, np.float64)
         if values.shape != (len(self.context.names),):
-            raise UserError(f"The decoder has {len(self.context.names)} outputs, and this one's shape is {values.shape}.")
+            raise UserError(
+                f"The decoder has {len(self.context.names)} outputs, and this one's shape is {values.shape}."
+            )
         if not np.isfinite(values).all():
             return self.halt(time, "the output isn't finite")
         decision = Decision(time, values, raw, self.context.likeliest(values))

@@ -117,7 +117,9 @@ class Machine(ControlPart):
 
     @staticmethod
     def _outside(ranges: dict[str, tuple[float, float]], values: dict[str, float]) -> str | None:
-        return next((key for key, (low, high) in ranges.items() if not low - _SLACK <= values[key] <= high + _SLACK), None)
+        return next(
+            (key for key, (low, high) in ranges.items() if not low - _SLACK <= values[key] <= high + _SLACK), None
+        )
 
     def _name(self, given: Any, where: str) -> str:
         if text(given, where) not in self.declared:

@@ -1,0 +1,137 @@
+"""Human-in-the-loop optimisation: CMA-ES, one trial at a time."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcidl.errors import UserError, cause, listed, require
+from bcidl.runtime.packages import needed
+from bcidl.storage import plain, read_json, write_json
+
+FORMAT = 1
+_DRAWS = 2000
+
+Parameters = dict[str, float]
+
+
+class Optimiser:
+    """Maximises a score that takes a person a trial to give: `ask` for settings, try them, `tell` the score.
+
+    Every candidate lies within `bounds` and meets all `constraints`; one that doesn't is drawn again, and never tried.
+    With a `path`, each trial is saved there as JSON, and the same call again goes on from the last.
+    """
+
+    def __init__(
+        self,
+        bounds: Mapping[str, tuple[float, float]],
+        start: Mapping[str, float] | None = None,
+        sigma: float | Mapping[str, float] | None = None,
+        constraints: Sequence[Callable[[Parameters], bool]] = (),
+        population: int | None = None,
+        parents: int | None = None,
+        seed: int = 0,
+        path: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.names, self._constraints = list(bounds), constraints
+        require(self.names, "bounds must name at least one parameter.")
+        low, high = np.array(list(bounds.values()), float).T
+        first = self._vector((low + high) / 2 if start is None else start, "start")
+        spread = self._vector((high - low) / 4 if sigma is None else sigma, "sigma")
+        for name, least, value, most, step in zip(self.names, low, first, high, spread, strict=True):
+            require(-math.inf < least < most < math.inf, f"bounds of {name} must be (low, high), both finite.")
+            require(least <= value <= most, f"start of {name} must be from {least:g} to {most:g}, not {value:g}.")
+            require(0 < step < math.inf, f"sigma of {name} must be above 0.")
+        population = 4 + int(3 * math.log(len(low))) if population is None else population
+        parents = population // 2 if parents is None else parents
+        require(population >= 3 and 1 <= parents < population, "population must be 3 or more, and above parents.")
+        self._settings = plain(
+            {"bounds": dict(zip(self.names, zip(low, high, strict=True), strict=True)), "start": first, "sigma": spread}
+            | {"population": population, "parents": parents, "seed": seed}
+        )
+        random = np.random.default_rng(seed)
+        options = {
+            "bounds": [low.tolist(), high.tolist()],
+            "CMA_stds": spread,
+            "popsize": population,
+            "CMA_mu": parents,
+            "CMA_mirrors": 0,  # a mirrored candidate can't be drawn again by itself
+            "maxstd_boundrange": math.inf,
+            "randn": lambda *shape: random.standard_normal(shape),
+            "seed": math.nan,  # leaves NumPy's global generator alone
+            "verbose": -9,
+        }
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # it misses matplotlib
+            self._strategy = needed("cma", "Human-in-the-loop optimisation").CMAEvolutionStrategy(first, 1.0, options)
+        self.trials: list[dict[str, Any]] = []  # each: generation, parameters, score, measures
+        self._population, self._candidates = population, list[np.ndarray]()
+        self.path = None if path is None else Path(path)
+        if self.path and self.path.exists():
+            self._resume(self.path)
+
+    def ask(self) -> Parameters:
+        """The next trial's settings: the same ones until their score is told, so a failed trial can be repeated."""
+        while len(self._candidates) < self._population:
+            self._candidates.append(self._draw())
+        return self._named(self._candidates[len(self.trials) % self._population])
+
+    def tell(self, score: float, **measures: Any) -> None:
+        """Higher is better. `measures` are saved with the trial."""
+        require(math.isfinite(score), f"A trial's score must be a finite number, not {score}. Repeat the trial.")
+        trial = {"generation": len(self.trials) // self._population, "parameters": self.ask(), "score": float(score)}
+        trial["measures"] = plain(measures)
+        if self.path:
+            write_json(self.path, {"format": FORMAT, "settings": self._settings, "trials": [*self.trials, trial]})
+        self._learn(trial)
+
+    @property
+    def mean(self) -> Parameters:
+        """The search's centre: with noisy scores, a better guess than the best trial. Constraints aren't applied."""
+        return self._named(self._strategy.result.xfavorite)
+
+    def _learn(self, trial: dict[str, Any]) -> None:
+        self.trials.append(trial)
+        if len(self.trials) % self._population == 0:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of equal scores, which people do give
+                self._strategy.tell(self._candidates, [-past["score"] for past in self.trials[-self._population :]])
+            self._candidates = []
+
+    def _draw(self) -> np.ndarray:
+        for _ in range(_DRAWS):
+            (candidate,) = self._strategy.ask(1)
+            if all(holds(self._named(candidate)) for holds in self._constraints):
+                return candidate
+        raise UserError(f"None of {_DRAWS} candidates near {self.mean} meets the constraints. Choose another start.")
+
+    def _resume(self, path: Path) -> None:
+        """The seed and the scores decide everything, so the search is run again: nothing is unpickled."""
+        try:
+            stored = read_json(path)
+            require(stored["format"] <= FORMAT, f"{path} has format {stored['format']}. Install a newer bcidl.")
+            changed = [key for key, value in self._settings.items() if stored["settings"][key] != value]
+            require(not changed, f"{path} was begun with other {listed(changed)}. Use those, or another file.")
+            for trial in stored["trials"]:
+                asked, tried = self.ask(), self._vector(trial["parameters"], "parameters")
+                if not np.allclose(list(asked.values()), tried, rtol=1e-9, atol=0):
+                    # Other constraints or another pycma: what the person really tried is what counts.
+                    self._candidates[len(self.trials) % self._population] = tried
+                self._learn(trial | {"score": float(trial["score"])})
+        except UserError:
+            raise
+        except (ValueError, KeyError, TypeError) as error:
+            raise UserError(f"{path} isn't a saved optimisation ({cause(error)}). Name another file.") from error
+
+    def _vector(self, given: Any, what: str) -> np.ndarray:
+        if isinstance(given, Mapping):
+            require(set(given) == set(self.names), f"{what} must name {listed(self.names)}, not {listed(given)}.")
+            given = [given[name] for name in self.names]
+        return np.broadcast_to(np.asarray(given, float), len(self.names)).copy()
+
+    def _named(self, vector: np.ndarray) -> Parameters:
+        return dict(zip(self.names, map(float, vector), strict=True))
