@@ -1,23 +1,79 @@
 """Features, each written once in torch: training and the exported graph both use it."""
 
-from bcidl.features.amplitude import mav, mean, rms, variance, waveform_length
+from bcidl.features.amplitude import (
+    enhanced_mav,
+    hjorth,
+    integrated_emg,
+    mav,
+    maximum,
+    mean,
+    mean_absolute_change,
+    mean_change,
+    rms,
+    square_integral,
+    standard_deviation,
+    teager_kaiser,
+    variance,
+    waveform_length,
+)
+from bcidl.features.autoregression import AdaptiveAutoregression, Autoregression
 from bcidl.features.base import Examples, Feature
-from bcidl.features.counts import slope_changes, zero_crossings
-from bcidl.features.csp import CSP
+from bcidl.features.coherence import Coherence
+from bcidl.features.complexity import LempelZiv
+from bcidl.features.counts import WillisonAmplitude, slope_changes, zero_crossings
+from bcidl.features.covariance import TangentSpace
+from bcidl.features.csp import CSP, FilterBankCSP, TunedCSP
+from bcidl.features.pressure import CentreOfPressure, differential_pressure, total_pressure
+from bcidl.features.selection import MRMR, GramSchmidt, NeighbourhoodComponents
 from bcidl.features.shaping import Frames, Standardize
-from bcidl.features.spectral import BandPower
+from bcidl.features.spatial import ICA, EuclideanAlignment, Laplacian
+from bcidl.features.spectral import ERD, BandPower, DifferentialEntropy, MeanFrequency, MedianFrequency, Spectrogram
+from bcidl.features.wavelets import GaborPower, WaveletEnergy
 
 __all__ = [
     "CSP",
+    "ERD",
+    "ICA",
+    "MRMR",
+    "AdaptiveAutoregression",
+    "Autoregression",
     "BandPower",
+    "CentreOfPressure",
+    "Coherence",
+    "DifferentialEntropy",
+    "EuclideanAlignment",
     "Examples",
     "Feature",
+    "FilterBankCSP",
     "Frames",
+    "GaborPower",
+    "GramSchmidt",
+    "Laplacian",
+    "LempelZiv",
+    "MeanFrequency",
+    "MedianFrequency",
+    "NeighbourhoodComponents",
+    "Spectrogram",
     "Standardize",
+    "TangentSpace",
+    "TunedCSP",
+    "WaveletEnergy",
+    "WillisonAmplitude",
+    "differential_pressure",
+    "enhanced_mav",
+    "hjorth",
+    "integrated_emg",
     "mav",
+    "maximum",
     "mean",
+    "mean_absolute_change",
+    "mean_change",
     "rms",
     "slope_changes",
+    "square_integral",
+    "standard_deviation",
+    "teager_kaiser",
+    "total_pressure",
     "variance",
     "waveform_length",
     "zero_crossings",

@@ -1,8 +1,10 @@
-"""How large a signal is, and how much it moves. Each is (batch, channel, time) -> (batch, channel)."""
+"""How large a signal is, and how much it moves."""
 
+import torch
 from torch import Tensor
 
-from bcidl.features.numerics import centred
+from bcidl.errors import require
+from bcidl.features.numerics import centred, norm, ratio
 
 
 def mean(x: Tensor) -> Tensor:
@@ -26,7 +28,7 @@ def rms(x: Tensor) -> Tensor:
 
     (batch, channel, time) -> (batch, channel)
     """
-    return x.square().mean(-1).sqrt()
+    return norm(x) / x.shape[-1] ** 0.5
 
 
 def variance(x: Tensor) -> Tensor:
@@ -34,7 +36,7 @@ def variance(x: Tensor) -> Tensor:
 
     (batch, channel, time) -> (batch, channel)
     """
-    return centred(x).square().sum(-1) / max(x.shape[-1] - 1, 1)
+    return norm(centred(x)).square() / max(x.shape[-1] - 1, 1)
 
 
 def waveform_length(x: Tensor) -> Tensor:
@@ -42,4 +44,85 @@ def waveform_length(x: Tensor) -> Tensor:
 
     (batch, channel, time) -> (batch, channel)
     """
-    return x.diff().abs().sum(-1)
+    return x.diff().abs_().sum(-1)
+
+
+def standard_deviation(x: Tensor) -> Tensor:
+    """Standard deviation about the window's mean, over n - 1.
+
+    (batch, channel, time) -> (batch, channel)
+    """
+    return variance(x).sqrt()
+
+
+def maximum(x: Tensor) -> Tensor:
+    """The largest sample.
+
+    (batch, channel, time) -> (batch, channel)
+    """
+    return x.amax(-1)
+
+
+def integrated_emg(x: Tensor) -> Tensor:
+    """Summed absolute value (IEMG).
+
+    (batch, channel, time) -> (batch, channel)
+    """
+    return x.abs().sum(-1)
+
+
+def square_integral(x: Tensor) -> Tensor:
+    """Summed squares: the simple square integral (SSI).
+
+    (batch, channel, time) -> (batch, channel)
+    """
+    return norm(x).square()
+
+
+def enhanced_mav(x: Tensor) -> Tensor:
+    """Mean of |x|^0.75 in the middle 60 % of the window and of |x|^0.5 outside it (EMAV; Too et al., 2019).
+
+    (batch, channel, time) -> (batch, channel)
+    """
+    n, root = x.shape[-1], x.abs().sqrt()
+    start, stop = (n + 4) // 5 - 1, 4 * n // 5  # samples 0.2 n to 0.8 n, counted from 1
+    middle = root[..., start:stop]
+    return (root.sum(-1) + (middle * middle.sqrt() - middle).sum(-1)) / n
+
+
+def mean_change(x: Tensor) -> Tensor:
+    """Summed change between neighbouring samples, over n (MC): the window's trend.
+
+    (batch, channel, time) -> (batch, channel)
+    """
+    return (x[..., -1] - x[..., 0]) / x.shape[-1]
+
+
+def mean_absolute_change(x: Tensor) -> Tensor:
+    """Waveform length over n, known as MAC, DAMV and AAC.
+
+    (batch, channel, time) -> (batch, channel)
+    """
+    return waveform_length(x) / x.shape[-1]
+
+
+def teager_kaiser(x: Tensor) -> Tensor:
+    """Mean Teager-Kaiser energy, x[t]² - x[t-1] x[t+1], which grows with amplitude and with frequency.
+
+    (batch, channel, time) -> (batch, channel)
+    """
+    require(x.shape[-1] >= 3, "it needs 3 samples or more. Use a longer window or frame.")
+    return (x[..., 1:-1].square() - x[..., :-2] * x[..., 2:]).mean(-1)
+
+
+def hjorth(x: Tensor) -> Tensor:
+    """Activity, mobility (per sample) and complexity (Hjorth, 1970).
+
+    (batch, channel, time) -> (batch, channel, 3)
+    """
+    require(x.shape[-1] >= 4, "it needs 4 samples or more. Use a longer window or frame.")
+    slope = x.diff()
+    activity, first, second = (norm(centred(each)).square() / each.shape[-1] for each in (x, slope, slope.diff()))
+    mobility = ratio(first, activity)
+    complexity = ratio(second, first) * ratio(activity, first)
+    return torch.stack([activity, mobility.sqrt(), complexity.sqrt()], -1)

@@ -1,9 +1,12 @@
 """How often a signal does something. Thresholds are in the signal's unit."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from bcidl.features.numerics import sign
+from bcidl.errors import require
+from bcidl.features.amplitude import waveform_length
+from bcidl.features.base import Examples, Feature
+from bcidl.features.numerics import ROUNDING, norm
 
 
 def zero_crossings(x: Tensor, threshold: float = 0.0) -> Tensor:
@@ -28,6 +31,29 @@ def slope_changes(x: Tensor, threshold: float = 0.0) -> Tensor:
 
 
 def _flips(x: Tensor) -> Tensor:
-    """1 between neighbours of opposite signs, otherwise 0."""
-    signs = sign(x)
-    return (-signs[..., 1:] * signs[..., :-1]).relu()
+    """1 between neighbours of opposite signs, otherwise 0. Rounding noise has no sign."""
+    power = norm(x)[..., None].square() / max(x.shape[-1], 1)
+    limit = torch.where(power > ROUNDING**2, -1e-12 * power, -1.0)
+    # In place, the comparison stays in floats, which add up several times faster than booleans.
+    return (x[..., 1:] * x[..., :-1]).lt_(limit)
+
+
+class WillisonAmplitude(Feature):
+    """How many steps between samples exceed `threshold` (WAMP): by default, the channel's mean step in training.
+
+    (batch, channel, time) -> (batch, channel)
+    """
+
+    def __init__(self, threshold: float | None = None, *, n_chans: int) -> None:
+        super().__init__()
+        require(threshold is None or threshold >= 0, "threshold must be 0 or more, in the signal's unit.")
+        self.learns = threshold is None
+        self.threshold = nn.Buffer(torch.full((n_chans, 1), float(threshold or 0)))
+
+    def fit(self, examples: Examples) -> None:
+        if self.learns:
+            steps = examples.through(lambda x: waveform_length(x) / max(x.shape[-1] - 1, 1)).all()
+            self.threshold.copy_(steps.mean(0).clamp(min=ROUNDING)[:, None])
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x.diff().abs_().gt_(self.threshold).sum(-1)

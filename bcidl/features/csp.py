@@ -1,16 +1,45 @@
 """Common spatial patterns: mixtures of channels whose variance tells classes apart."""
 
+from itertools import product
+
 import torch
 from torch import Tensor, nn
 
 from bcidl.errors import require
 from bcidl.features.base import Examples, Feature
-from bcidl.features.numerics import centred
+from bcidl.features.covariance import check_shrinkage, covariances, principal_axes, shrunk
+from bcidl.features.fourier import Band, band_basis, checked_band, checked_bands, checked_span
+from bcidl.features.numerics import ROUNDING, centred, constant, norm
+from bcidl.features.sampling import sample
+
+# Sources have a variance near 1 in training, whatever the signal's unit.
+_FLOOR = 1e-10
+
+
+def spatial_filters(sums: Tensor, counts: Tensor, components: int, shrinkage: float) -> Tensor:
+    """Filters from the two ends of the spectrum in turn, for each class against the rest. Beyond the rank, zeros.
+
+    summed covariances (class, channel, channel), windows (class,) -> (problem, component, channel)
+    """
+    basis = principal_axes(sums.sum(0) / counts.sum())[1]
+    rank = basis.shape[1]
+    filters = sums.new_zeros(len(sums) if len(sums) > 2 else 1, components, len(basis))
+    order = [i // 2 if i % 2 else rank - 1 - i // 2 for i in range(min(rank, components))]
+    for label in range(len(filters)):
+        if rank and 0 < counts[label] < counts.sum():
+            pair = sums[label] / counts[label], (sums.sum(0) - sums[label]) / (counts.sum() - counts[label])
+            own, rest = (shrunk(basis.T @ c @ basis, shrinkage) for c in pair)
+            values, vectors = torch.linalg.eigh(own + rest)
+            white = vectors / values.sqrt()
+            filters[label, : len(order)] = (basis @ white @ torch.linalg.eigh(white.T @ own @ white)[1]).T[order]
+    return filters
 
 
 class CSP(Feature):
     """Log-variance of common spatial patterns, one class against the rest beyond two (Ramoser et al., 2000).
 
+    `shrinkage` regularises the covariances. `relative` divides each variance by the sum over its class's components,
+    and `equalize` each training window's covariance by its trace. `band` keeps one frequency band.
     (batch, channel, time) -> (batch, component), or (batch, class * component) beyond two classes
     """
 
@@ -18,44 +47,172 @@ class CSP(Feature):
         self,
         components: int | None = None,
         shrinkage: float = 0.0,
+        relative: bool = False,
+        equalize: bool = False,
+        band: Band | None = None,
         *,
         n_chans: int,
         n_outputs: int,
         task: str = "classification",
+        sfreq: float = 1.0,
+        n_times: int = 0,
     ) -> None:
         super().__init__()
         require(task == "classification", "CSP needs classes. For regression, use tangent_space or band_power.")
-        self.components, self.shrinkage, self.classes = components or min(6, n_chans), shrinkage, n_outputs
+        check_shrinkage(shrinkage)
+        self.components = min(6, n_chans) if components is None else components
         require(1 <= self.components <= n_chans, f"components must be between 1 and the {n_chans} channels.")
+        self.shrinkage, self.relative, self.equalize, self.classes = shrinkage, relative, equalize, n_outputs
+        self.basis = None if band is None else constant(band_basis(checked_band(band, sfreq), n_times, sfreq))
         rows = self.components * (n_outputs if n_outputs > 2 else 1)
         self.filters = nn.Buffer(torch.zeros(rows, n_chans, dtype=torch.float64))
         self.patterns = nn.Buffer(torch.zeros(rows, n_chans, dtype=torch.float64))
 
     def fit(self, examples: Examples) -> None:
-        n = self.filters.shape[1]
-        sums = torch.zeros(self.classes, n, n, dtype=torch.float64)
-        for x, y in examples.labelled():
-            x = centred(x.double())
-            sums.index_add_(0, y.cpu(), (x @ x.mT / x.shape[-1]).cpu())
-        counts = torch.bincount(examples.y.cpu(), minlength=self.classes)
-        total = sums.sum(0) / counts.sum()
-        values, vectors = torch.linalg.eigh(total)
-        basis = vectors[:, values > 1e-10 * values[-1] + 1e-16]
-        rank, eye = basis.shape[1], torch.eye(basis.shape[1])
-        filters = torch.zeros_like(self.filters, device="cpu").view(-1, self.components, n)
-        for label in range(len(filters)):
-            if rank and 0 < counts[label] < counts.sum():
-                pair = sums[label] / counts[label], (sums.sum(0) - sums[label]) / (counts.sum() - counts[label])
-                a, b = (basis.T @ c @ basis for c in pair)
-                a, b = ((1 - self.shrinkage) * c + self.shrinkage * c.trace() / rank * eye for c in (a, b))
-                values, vectors = torch.linalg.eigh(a + b)
-                white = vectors / values.sqrt()
-                found = basis @ white @ torch.linalg.eigh(white.T @ a @ white)[1]
-                order = [i // 2 if i % 2 else rank - 1 - i // 2 for i in range(min(rank, self.components))]
-                filters[label, : len(order)] = found.T[order]
-        self.filters = filters.flatten(0, 1).to(x.device)
-        self.patterns = self.filters @ total.to(x.device)
+        self.learn(sum(self.class_sums(x, y) for x, y in examples.labelled()), examples.y)
+
+    def class_sums(self, x: Tensor, y: Tensor) -> Tensor:
+        """One batch's covariances summed by class, as they are and as they count: (2, class, channel, channel)"""
+        c = covariances(x, None if self.basis is None else self.basis.to(x.device)).cpu()
+        sums = c.new_zeros(self.classes, *c.shape[1:]).index_add_(0, y.cpu(), c)
+        if not self.equalize:
+            return torch.stack([sums, sums])
+        return torch.stack([sums, torch.zeros_like(sums).index_add_(0, y.cpu(), _equalized(c))])
+
+    def learn(self, sums: Tensor, y: Tensor) -> None:
+        counts, total = torch.bincount(y.cpu(), minlength=self.classes), sums[0].sum(0) / len(y)
+        filters = spatial_filters(sums[1], counts, self.components, self.shrinkage).flatten(0, 1)
+        if self.equalize:
+            filters /= total.trace().sqrt().clamp(min=ROUNDING)
+        self.filters.copy_(filters)
+        self.patterns.copy_(filters @ total)
 
     def forward(self, x: Tensor) -> Tensor:
-        sources = self.filters @ centred(x.to(self.filters.dtype))
-        return (sources * sources).mean(-1).float().clamp(min=1e-10).log()
+        sources = self.filters @ x.double()  # (batch, component, time)
+        power = norm(centred(sources)) ** 2 / x.shape[-1] if self.basis is None else norm(sources @ self.basis) ** 2
+        power = power.float().clamp(min=_FLOOR)
+        if self.relative:
+            power = power.unflatten(1, (-1, self.components))
+            power = (power / power.sum(-1, keepdim=True)).flatten(1)
+        return power.log()
+
+
+def _equalized(c: Tensor) -> Tensor:
+    trace = c.diagonal(dim1=1, dim2=2).sum(1)[:, None, None]
+    return c / trace.where(trace > ROUNDING**2, torch.inf)
+
+
+class FilterBankCSP(Feature):
+    """CSP in each of several `bands`: by default nine of 4 Hz, from 4 to 40 Hz (Ang et al., 2008).
+
+    (batch, channel, time) -> (batch, band * component), or (batch, band * class * component) beyond two classes
+    """
+
+    def __init__(
+        self,
+        bands: list[Band] | None = None,
+        components: int | None = None,
+        shrinkage: float = 0.0,
+        relative: bool = False,
+        equalize: bool = False,
+        *,
+        sfreq: float,
+        n_chans: int,
+        n_times: int,
+        n_outputs: int,
+        task: str = "classification",
+    ) -> None:
+        super().__init__()
+        settings = min(4, n_chans) if components is None else components, shrinkage, relative, equalize
+        self.each = [
+            CSP(*settings, band, n_chans=n_chans, n_outputs=n_outputs, task=task, sfreq=sfreq, n_times=n_times)
+            for band in checked_bands(bands, [[low, low + 4] for low in range(4, 40, 4)], sfreq)
+        ]
+        self.bank = nn.ModuleList(self.each)
+
+    @property
+    def patterns(self) -> Tensor:
+        return torch.cat([csp.patterns for csp in self.each])
+
+    def fit(self, examples: Examples) -> None:
+        sums = sum(torch.stack([csp.class_sums(x, y) for csp in self.each]) for x, y in examples.labelled())
+        for csp, own in zip(self.each, sums, strict=True):
+            csp.learn(own, examples.y)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x.double()
+        return torch.cat([csp(x) for csp in self.bank], 1)
+
+
+class TunedCSP(CSP):
+    """CSP in the band and time span that classify best, by cross-validation over the training trials.
+
+    The candidates are every pair of `bands` and `spans` (seconds from the window's start). `.band` and `.span` hold the
+    choice, which is the first pair where the trials are too few to compare them.
+    (batch, channel, time) -> (batch, component), or (batch, class * component) beyond two classes
+    """
+
+    BANDS = ((8, 30), (8, 12), (10, 14), (8, 16), (14, 20), (18, 26), (14, 30))
+    SPANS = ((0, 1), (0, 2 / 3), (1 / 3, 1))  # as shares of the window
+
+    def __init__(
+        self,
+        bands: list[Band] | None = None,
+        spans: list[list[float]] | None = None,
+        components: int | None = None,
+        shrinkage: float = 0.0,
+        relative: bool = False,
+        equalize: bool = False,
+        *,
+        sfreq: float,
+        n_chans: int,
+        n_times: int,
+        n_outputs: int,
+        task: str = "classification",
+    ) -> None:
+        super().__init__(components, shrinkage, relative, equalize, n_chans=n_chans, n_outputs=n_outputs, task=task)
+        spans = spans or [[share * n_times / sfreq for share in span] for span in self.SPANS]
+        samples = [checked_span(span, sfreq, n_times) for span in spans]
+        self.candidates, self.sfreq = list(product(checked_bands(bands, self.BANDS, sfreq), samples)), sfreq
+        del self.basis  # learned here, so it is stored
+        self.basis = nn.Buffer(torch.zeros(n_times, 1, dtype=torch.float64))
+        self.band, self.span = nn.Buffer(torch.zeros(2)), nn.Buffer(torch.zeros(2))
+
+    def fit(self, examples: Examples) -> None:
+        x, y, trials = sample(examples, 512)
+        folds = _folds(y, trials)
+
+        def basis(band: list[float], span: slice) -> Tensor:
+            inner = band_basis(band, span.stop - span.start, self.sfreq)
+            return nn.functional.pad(inner, (0, 0, span.start, x.shape[-1] - span.stop))
+
+        band, span = max(self.candidates, key=lambda pair: self._score(covariances(x, basis(*pair)), y, folds))
+        self.basis = basis(band, span).to(self.filters.device)
+        self.band.copy_(torch.tensor(band))
+        self.span.copy_(torch.tensor([span.start, span.stop]) / self.sfreq)
+        super().fit(examples)
+
+    def _score(self, c: Tensor, y: Tensor, folds: list[Tensor]) -> float:
+        """The probability that LDA gives the true classes of held-out trials, which ties less often than accuracy."""
+        score, counted = 0.0, _equalized(c) if self.equalize else c
+        for test in folds:
+            members = nn.functional.one_hot(y[~test], self.classes).double()
+            counts = members.sum(0)
+            sums = torch.einsum("wk,wij->kij", members, counted[~test])
+            filters = spatial_filters(sums, counts, self.components, self.shrinkage)
+            power = (filters @ c[:, None] * filters).sum(-1).clamp(min=1e-30)  # (window, problem, component)
+            z = (power / power.sum(-1, keepdim=True) if self.relative else power).log().flatten(1)
+            means = members.T @ z[~test] / counts.clamp(min=1)[:, None]
+            residuals = z[~test] - members @ means
+            weights = torch.linalg.pinv(shrunk(residuals.T @ residuals / len(residuals), 0.1)) @ means.T
+            logits = z[test] @ weights - (means.T * weights).sum(0) / 2 + counts.log()
+            score += float(logits.softmax(1).gather(1, y[test, None]).sum())
+        return score
+
+
+def _folds(y: Tensor, trials: Tensor, k: int = 5) -> list[Tensor]:
+    """Test masks that keep trials whole, dealt out class by class."""
+    names, trial = trials.unique(return_inverse=True)
+    labels = torch.zeros_like(names).scatter_reduce(0, trial, y, "amax")
+    fold = (labels.argsort(stable=True).argsort() % k)[trial]
+    return [fold == i for i in fold.unique() if len(y[fold != i].unique()) > 1]

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-# Amplitudes below this are what rounding leaves of zero. A signal in volts is still a thousand times larger.
+# A whole window below this amplitude is what rounding leaves of a flat channel. A signal in volts is a thousand
+# times larger. Every other threshold is relative to the signal.
 ROUNDING = 1e-8
 
 
@@ -15,14 +16,19 @@ def constant(values: Tensor) -> Tensor:
 def centred(x: Tensor) -> Tensor:
     """Without the mean over time. Taking the first sample off first makes a flat channel exactly zero."""
     x = x - x[..., :1]
-    return x - x.mean(-1, keepdim=True)
+    return x.sub_(x.mean(-1, keepdim=True))
+
+
+def norm(x: Tensor) -> Tensor:
+    """The root of the summed squares over time, in one pass."""
+    return torch.linalg.vector_norm(x, dim=-1)
 
 
 def ratio(above: Tensor, below: Tensor) -> Tensor:
     """A quotient of two powers, and zero where the divisor is only rounding noise."""
-    return (below > ROUNDING**2).to(above.dtype) * above / below.clamp(min=ROUNDING**2)
+    return above * ((below > ROUNDING**2).to(above.dtype) / below.clamp(min=ROUNDING**2))
 
 
-def sign(x: Tensor) -> Tensor:
-    """-1, 0 or 1, with rounding noise taken as zero."""
-    return torch.nn.functional.hardshrink(x, ROUNDING).sign()
+def take(x: Tensor, index: Tensor) -> Tensor:
+    """`x[..., index]`, by the path that torch has made fast: (batch, channel, time) -> (batch, channel, *index)"""
+    return x.flatten(0, 1).index_select(1, index.flatten()).view(-1, x.shape[1], *index.shape)

@@ -22,6 +22,8 @@ class Frames(Feature):
     ) -> None:  # fmt: skip
         super().__init__()
         require((length is None) != (count is None), "give either length or count.")
+        require(all(n is None or n > 0 for n in (length, step, count)), "length, step and count must be above 0.")
+        require(step is None or count is None, "step goes with length, not with count.")
         self.size = max(1, round(length * sfreq)) if length else n_times // max(count or 0, 1)
         self.hop = max(1, round(step * sfreq)) if step and length else self.size
         require(
@@ -47,6 +49,7 @@ class Standardize(Feature):
 
     def __init__(self, by: Literal["row", "all", "none"] = "row") -> None:
         super().__init__()
+        require(by in ("row", "all", "none"), "by must be row, all or none.")
         self.by = by
         self.mean, self.gain = nn.Buffer(torch.zeros(())), nn.Buffer(torch.ones(()))
 

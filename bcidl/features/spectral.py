@@ -1,38 +1,206 @@
 """Features of the power spectrum."""
 
+import math
+from typing import Literal
+
+import torch
 from torch import Tensor
 
+from bcidl.errors import require
 from bcidl.features.base import Feature
-from bcidl.features.fourier import EEG_BANDS, ShortTimeFourier, Taper, band_shares, bins, checked_bands, segment_size
-from bcidl.features.numerics import constant, ratio
+from bcidl.features.fourier import (
+    EEG_BANDS,
+    Band,
+    ShortTimeFourier,
+    Taper,
+    band_shares,
+    bins,
+    checked_band,
+    checked_bands,
+    checked_span,
+    fourier_basis,
+    segment_size,
+    segment_starts,
+)
+from bcidl.features.numerics import ROUNDING, constant, ratio
 
 
 class BandPower(Feature):
     """Power in each frequency band, by Welch's method: delta to gamma unless `bands` says otherwise.
 
     Segments last `segment` seconds: by default the whole window, up to 1 s. `relative` divides by the bands' sum.
+    `smooth` is the degree of a Savitzky-Golay fit over the segments, read at the window's middle, for their mean.
     (batch, channel, time) -> (batch, channel * band)
     """
 
     def __init__(
         self,
-        bands: list[list[float]] | None = None,
+        bands: list[Band] | None = None,
         relative: bool = False,
         segment: float | None = None,
         overlap: float = 0.5,
         taper: Taper = "hann",
+        smooth: int | None = None,
         *,
         sfreq: float,
         n_times: int,
     ) -> None:
         super().__init__()
-        self.relative = relative
+        self.relative, self.smooth = relative, smooth
         size = segment_size(segment, 1.0, sfreq, n_times)
+        starts = segment_starts(size, overlap, n_times)
         shares = band_shares(checked_bands(bands, EEG_BANDS, sfreq), size, sfreq)
         used = shares.any(1)
-        self.fourier = ShortTimeFourier(bins(size, sfreq)[used], size, overlap, taper, sfreq, n_times)
+        self.fourier = ShortTimeFourier(fourier_basis(bins(size, sfreq)[used], size, sfreq, taper), starts)
         self.widths = constant(shares[used] * sfreq / size)
+        require(
+            0 <= (smooth or 0) < len(starts),
+            f"smooth must be a degree below the number of segments, {len(starts)}. Lengthen the window.",
+        )
+        places = torch.linspace(-1, 1, len(starts), dtype=torch.float64)
+        self.weights = constant(torch.linalg.pinv(places[:, None] ** torch.arange((smooth or 0) + 1))[0][:, None])
+
+    def scaled(self, power: Tensor) -> Tensor:
+        return ratio(power, power.sum(-1, keepdim=True)) if self.relative else power
 
     def forward(self, x: Tensor) -> Tensor:
-        power = self.fourier.density(x).mean(2) @ self.widths
-        return (ratio(power, power.sum(-1, keepdim=True)) if self.relative else power).flatten(1).float()
+        power = self.fourier.density(x) @ self.widths  # (batch, channel, segment, band)
+        values = self.scaled(power.mean(2)) if self.smooth is None else (self.scaled(power) * self.weights).sum(2)
+        return values.flatten(1).float()
+
+
+class DifferentialEntropy(BandPower):
+    """Entropy of a Gaussian with each band's power, ½ log(2πe P) (Duan et al., 2013). Arguments as for band_power.
+
+    (batch, channel, time) -> (batch, channel * band)
+    """
+
+    def scaled(self, power: Tensor) -> Tensor:
+        return 0.5 * (super().scaled(power).clamp(min=ROUNDING**2).log() + math.log(2 * math.pi * math.e))
+
+
+class ERD(Feature):
+    """Event-related desynchronisation: the change in band power from a `reference` span to the `active` one, in %.
+
+    Spans are seconds from the window's start: by default its first quarter, and the rest. The bands are mu and beta.
+    (batch, channel, time) -> (batch, channel * band)
+    """
+
+    def __init__(
+        self,
+        bands: list[Band] | None = None,
+        reference: list[float] | None = None,
+        active: list[float] | None = None,
+        *,
+        sfreq: float,
+        n_times: int,
+    ) -> None:
+        super().__init__()
+        bands = list(checked_bands(bands, [[8, 12], [14, 30]], sfreq))
+        self.reference = checked_span(reference or [0, n_times / sfreq / 4], sfreq, n_times)
+        self.active = checked_span(active or [self.reference.stop / sfreq, n_times / sfreq], sfreq, n_times)
+        sizes = [span.stop - span.start for span in (self.reference, self.active)]
+        segment = min(1.0, min(sizes) / sfreq)  # the same in both, or their leakage would differ
+        self.before, self.after = (BandPower(bands, segment=segment, sfreq=sfreq, n_times=size) for size in sizes)
+
+    def forward(self, x: Tensor) -> Tensor:
+        before = self.before(x[..., self.reference])
+        return 100 * ratio(self.after(x[..., self.active]) - before, before)
+
+
+class _Welch(Feature):
+    """Welch's spectrum within `band`, from segments of up to 256 samples unless `segment` gives their seconds."""
+
+    def __init__(
+        self, band: Band = (0, None), segment: float | None = None, taper: Taper = "hann", *, sfreq: float, n_times: int
+    ) -> None:
+        super().__init__()
+        size = segment_size(segment, 256 / sfreq, sfreq, n_times)
+        frequencies = bins(size, sfreq)[band_shares([checked_band(band, sfreq)], size, sfreq)[:, 0] > 0]
+        self.frequencies, self.width = constant(frequencies), sfreq / size
+        basis = fourier_basis(frequencies, size, sfreq, taper)
+        self.fourier = ShortTimeFourier(basis, segment_starts(size, 0.5, n_times))
+
+    def shares(self, x: Tensor) -> Tensor:
+        """(batch, channel, time) -> (batch, channel, frequency): they add up to 1, or to 0 on a flat channel"""
+        power = self.fourier.density(x).mean(2) * self.width
+        return ratio(power, power.sum(-1, keepdim=True))
+
+
+class MeanFrequency(_Welch):
+    """The spectrum's centroid in hertz, weighted `by` power (MNF, MPF) or by amplitude.
+
+    (batch, channel, time) -> (batch, channel)
+    """
+
+    def __init__(
+        self,
+        band: Band = (0, None),
+        segment: float | None = None,
+        taper: Taper = "hann",
+        by: Literal["power", "amplitude"] = "power",
+        *,
+        sfreq: float,
+        n_times: int,
+    ) -> None:
+        super().__init__(band, segment, taper, sfreq=sfreq, n_times=n_times)
+        require(by in ("power", "amplitude"), "by must be power or amplitude.")
+        self.by = by
+
+    def forward(self, x: Tensor) -> Tensor:
+        weights = self.shares(x) if self.by == "power" else self.shares(x).sqrt()
+        return ratio((weights * self.frequencies).sum(-1), weights.sum(-1)).float()
+
+
+class MedianFrequency(_Welch):
+    """The frequency with half of the power below it (MDF), interpolated within its bin.
+
+    (batch, channel, time) -> (batch, channel)
+    """
+
+    def forward(self, x: Tensor) -> Tensor:
+        shares = self.shares(x)
+        below = ((0.5 - shares.cumsum(-1) + shares) / shares.clamp(min=1e-30)).clamp(0, 1)  # of each bin
+        return ((self.frequencies[0] + (below.sum(-1) - 0.5) * self.width) * shares.sum(-1)).float()
+
+
+class Spectrogram(Feature):
+    """An image of each channel's power density over frequency and time.
+
+    `rows` frequencies across `band`, and `columns` segments across the window, give streams of any rate one size.
+    Otherwise these follow from `segment` (a quarter of the window) and `overlap`. `magnitude` takes the square root.
+    (batch, channel, time) -> (batch, channel, frequency, segment), or `tiled` (batch, 1, channel * frequency, segment)
+    """
+
+    def __init__(
+        self,
+        band: Band = (0, None),
+        rows: int | None = None,
+        columns: int | None = None,
+        segment: float | None = None,
+        overlap: float = 0.75,
+        taper: Taper = "hann",
+        magnitude: bool = False,
+        tiled: bool = False,
+        *,
+        sfreq: float,
+        n_times: int,
+    ) -> None:
+        super().__init__()
+        require(all(n is None or n >= 2 for n in (rows, columns)), "rows and columns must be 2 or more.")
+        self.magnitude, self.tiled = magnitude, tiled
+        size = segment_size(segment, n_times / sfreq / 4, sfreq, n_times)
+        low, high = checked_band(band, sfreq)
+        frequencies = bins(size, sfreq)[band_shares([[low, high]], size, sfreq)[:, 0] > 0]
+        if rows:
+            frequencies = torch.linspace(low, high, rows, dtype=torch.float64)
+        starts = segment_starts(size, overlap, n_times)
+        if columns:
+            starts = torch.linspace(0, n_times - size, columns).round().long()
+        # Slow rhythms are in a short segment's mean, so it stays.
+        self.fourier = ShortTimeFourier(fourier_basis(frequencies, size, sfreq, taper, detrend=False), starts)
+
+    def forward(self, x: Tensor) -> Tensor:
+        image = self.fourier.density(x).float().mT
+        image = image.sqrt() if self.magnitude else image
+        return image.flatten(1, 2)[:, None] if self.tiled else image

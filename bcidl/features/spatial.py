@@ -1,0 +1,149 @@
+"""Transforms that mix a stream's channels: (batch, channel, time) -> (batch, channel, time)."""
+
+import math
+import re
+import warnings
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from bcidl.errors import listed, require, unknown
+from bcidl.features.base import Examples, Feature
+from bcidl.features.covariance import check_shrinkage, mean_covariance, principal_axes, shrunk
+from bcidl.features.numerics import ROUNDING, centred, constant
+from bcidl.features.sampling import sample
+
+_ROWS = {"n": 5, "fp": 4, "af": 3, "f": 2, "fc": 1, "ft": 1, "c": 0, "t": 0}
+_ROWS |= {"cp": -1, "tp": -1, "p": -2, "po": -3, "o": -4, "i": -5}
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+
+
+def scalp_place(name: str) -> tuple[int, int] | None:
+    """A 10-10 name's row (front is positive) and column (right is positive), or None for any other name."""
+    found = re.fullmatch(r"([a-z]+?)(z|\d{1,2})", _OLD_NAMES.get(name.lower(), name.lower()))
+    if not found or found[1] not in _ROWS:
+        return None
+    number = 0 if found[2] == "z" else int(found[2])
+    return _ROWS[found[1]], (-1) ** number * ((number + 1) // 2)
+
+
+def channel_numbers(names: Sequence[str], channels: Sequence[str]) -> list[int]:
+    require(not isinstance(names, str), f"give channels as a list: [{names}].")
+    known = [channel.lower() for channel in channels]
+    for name in names:
+        if str(name).lower() not in known:
+            raise unknown("The stream", "channel", name, channels)
+    return [known.index(str(name).lower()) for name in names]
+
+
+class _Mixing(Feature):
+    role = "transform"
+    matrix: Tensor  # float64 (channel, channel): whitening magnifies float32's rounding beyond what export allows
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (self.matrix @ x.double()).to(x.dtype)
+
+
+class EuclideanAlignment(_Mixing):
+    """Whitens the channels by their mean covariance, which needs no labels (He and Wu, 2020).
+
+    (batch, channel, time) -> (batch, channel, time)
+    """
+
+    def __init__(self, shrinkage: float = 0.0, *, n_chans: int) -> None:
+        super().__init__()
+        check_shrinkage(shrinkage)
+        self.shrinkage, self.matrix = shrinkage, nn.Buffer(torch.eye(n_chans, dtype=torch.float64))
+
+    def fit(self, examples: Examples) -> None:
+        values, vectors = principal_axes(shrunk(mean_covariance(examples), self.shrinkage))
+        self.matrix.copy_((vectors / values.sqrt()) @ vectors.T)
+
+
+class Laplacian(_Mixing):
+    """Each EEG channel less the mean of its four nearest neighbours, found by their 10-10 names (Hjorth, 1975).
+
+    `neighbours: {C3: [F3, P3, Cz, T7]}` names them instead. Other channels pass unchanged.
+    (batch, channel, time) -> (batch, channel, time)
+    """
+
+    def __init__(self, neighbours: dict[str, list[str]] | None = None, *, channels: Sequence[str]) -> None:
+        super().__init__()
+        matrix = torch.eye(len(channels), dtype=torch.float64)
+        for name, around in (neighbours or self._nearest(channels)).items():
+            require(around, f"neighbours.{name} needs one channel or more.")
+            matrix[channel_numbers([name], channels)[0], channel_numbers(around, channels)] -= 1 / len(around)
+        self.matrix = constant(matrix)
+
+    @staticmethod
+    def _nearest(channels: Sequence[str]) -> dict[str, list[str]]:
+        places = {name: place for name in channels if (place := scalp_place(name))}
+        require(
+            len(places) >= 5,
+            f"a Laplacian needs five channels or more with 10-10 names (C3, Cz, ...), and has {listed(channels)}. "
+            "Give neighbours: {channel: [its neighbours]}, or name the EEG stream in streams.",
+        )
+        nearest = {}
+        for name, place in places.items():
+            distances = {other: math.dist(place, there) for other, there in places.items() if other != name}
+            reach = sorted(distances.values())[3]  # ties all count, which keeps left and right alike
+            nearest[name] = [other for other, distance in distances.items() if distance <= reach]
+        return nearest
+
+
+class ICA(_Mixing):
+    """Removes the independent components that follow the eyes, found by FastICA on the training windows.
+
+    A component goes if it is strongest at the front of the head and correlates by `threshold` or more with one of the
+    `eyes` channels (by default EOG, Fp, AF7/8 and F7/8). At `most` so many go; `.patterns` holds them.
+    (batch, channel, time) -> (batch, channel, time)
+    """
+
+    def __init__(
+        self,
+        components: int = 20,
+        eyes: list[str] | None = None,
+        threshold: float = 0.6,
+        most: int = 2,
+        *,
+        channels: Sequence[str],
+    ) -> None:
+        super().__init__()
+        require(components >= 2 and most >= 1, "components must be 2 or more, and most 1 or more.")
+        require(0 < threshold < 1, "threshold is a correlation, between 0 and 1.")
+        self.components, self.threshold, self.most = components, threshold, most
+        named = eyes or [name for name in channels if re.search(r"(?i)eog|^fp[12z]$|^a?f[78]$", name)]
+        require(
+            named,
+            f"ICA finds the eyes by channels near them (EOG, Fp1, Fp2, AF7, AF8, F7, F8), and has {listed(channels)}. "
+            "Name some in eyes, or name the EEG stream in streams.",
+        )
+        self.eyes, eye = channel_numbers(named, channels), torch.eye(len(channels), dtype=torch.float64)
+        self.front = {*self.eyes, *(i for i, name in enumerate(channels) if (scalp_place(name) or (0, 0))[0] >= 3)}
+        self.matrix, self.patterns = nn.Buffer(eye), nn.Buffer(eye[:0].clone())
+
+    def fit(self, examples: Examples) -> None:
+        from sklearn.decomposition import FastICA
+        from sklearn.exceptions import ConvergenceWarning
+
+        n_times = next(examples.batches()).shape[-1]
+        x = centred(sample(examples, 40_000 // n_times + 1)[0].double()).transpose(0, 1).flatten(1)  # (channel, time)
+        c = x @ x.T / x.shape[1]
+        values, vectors = principal_axes(c)
+        unmixing = (vectors / values.sqrt()).T[-self.components :]
+        if len(unmixing) > 1:
+            with warnings.catch_warnings():
+                # Near-Gaussian components never settle. The eyes are far from Gaussian, and settle first.
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                ica = FastICA(whiten=False, max_iter=100, tol=1e-3, random_state=examples.seed % 2**32)
+                unmixing = torch.from_numpy(ica.fit((unmixing @ x).T.numpy()).components_) @ unmixing
+        patterns = unmixing @ c  # the sources are white, so these are their covariances with the channels
+        scores = (patterns / c.diagonal().sqrt().clamp(min=ROUNDING))[:, self.eyes].abs().amax(1)
+        found = [
+            i
+            for i in scores.argsort(descending=True).tolist()
+            if scores[i] >= self.threshold and int(patterns[i].abs().argmax()) in self.front
+        ][: min(self.most, max(len(values) - 1, 0))]
+        self.matrix.copy_(torch.eye(len(c)) - patterns[found].T @ unmixing[found])
+        self.patterns = patterns[found].to(self.matrix.device)

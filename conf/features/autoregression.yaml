@@ -1,0 +1,2 @@
+# Four autoregressive coefficients of each channel.
+autoregression: {order: 4}

@@ -1,0 +1,2 @@
+# The mean of each channel, for envelopes, angles and forces.
+mean: {}

@@ -1,0 +1,2 @@
+# Root mean square of each channel.
+rms: {}

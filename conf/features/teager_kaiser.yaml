@@ -1,0 +1,2 @@
+# Mean Teager-Kaiser energy of each channel.
+teager_kaiser: {}

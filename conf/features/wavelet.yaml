@@ -1,0 +1,2 @@
+# Log energy at each level of a db4 wavelet transform.
+wavelet_energy: {log: true}
