@@ -84,7 +84,7 @@ def _regression(inputs: np.ndarray, outputs: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _steady_gain(transition: np.ndarray, drift: np.ndarray, observation: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """(output, feature). In information form, so the Riccati equation has the size of the state, not of the features."""
+    """(output, feature). In information form, so that the Riccati equation is only as large as the state."""
     from scipy.linalg import solve_discrete_are
 
     weighted = np.linalg.solve(noise, observation).T

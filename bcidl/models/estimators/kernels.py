@@ -50,12 +50,11 @@ def neighbours_mean(graph: Graph, knn: Any, x: str) -> str:
     """The mean target, or one-hot class, of the nearest stored windows. (batch, feature) -> (batch, output)"""
     stored, x = np.asarray(knn._fit_X, np.float64), graph.double(x)
     squares = np.square(stored).sum(1)
-    products = graph("MatMul", x, _transposed(graph, stored))  # (batch, stored)
-    cosine = knn.effective_metric_ == "cosine"
+    columns, cosine = _transposed(graph, stored), knn.effective_metric_ == "cosine"
     if cosine:
-        nearness = graph("Div", products, np.sqrt(np.where(squares > 0, squares, 1)))
+        nearness = graph("MatMul", x, graph("Div", columns, np.sqrt(np.where(squares > 0, squares, 1))))
     else:
-        nearness = graph("Sub", products, squares / 2)
+        nearness = graph("Gemm", x, columns, -squares / 2)  # (batch, stored)
     nearest, rows = graph.node("TopK", [nearness, [knn.n_neighbors]], {"axis": 1}, outputs=2).output
 
     if hasattr(knn, "classes_"):
