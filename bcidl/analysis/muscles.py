@@ -12,11 +12,13 @@ from bcidl.recording import Stream
 
 def is_envelope(stream: Stream) -> bool:
     """Whether EMG is already rectified: raw EMG swings both ways, about zero or about an offset."""
+    if stream.kind == "envelope" or stream.rate < 100:
+        return True
     data = stream.data[:, :: max(1, len(stream) // 20_000)]
     rows = [row[np.isfinite(row)] for row in data]
     ranges = np.array([np.quantile(row, [0.01, 0.5, 0.99]) for row in rows if len(row) and np.ptp(row)])
-    if stream.rate < 100 or not len(ranges):
-        return stream.rate < 100
+    if not len(ranges):
+        return False
     low, middle, high = ranges.T
     near_zero, lopsided = abs(low) < 0.6 * (high - low), high - middle > 1.3 * (middle - low)
     return bool(np.mean((low > -0.1 * high) & near_zero & (lopsided | (stream.rate < 150))) > 0.5)

@@ -34,7 +34,7 @@ def problems(recording: Recording) -> list[str]:
 
 def bad_channels(stream: Stream) -> dict[str, str]:
     """Each bad channel's fault: "flat", "railed" or "a copy of X". Only EEG and EMG can be railed."""
-    electrical = stream.kind in ("eeg", "emg")
+    electrical = stream.kind != "other"
     bad: dict[str, str] = {}
     seen: dict[int, int] = {}
     for index, (name, row) in enumerate(zip(stream.channels, stream.data, strict=True)):

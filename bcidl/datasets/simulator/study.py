@@ -131,7 +131,7 @@ class Simulator:
             cortical = coupling * scalp.cortical_drive(activity, chance, times) if coupling else None
             data = limb.emg(sensor, weights, muscles, times, cortical, random)
             data += 3 * self._hum(name, sensor, times, chance)
-        stream = Stream(data, sensor.rate, names, "uV", kind="emg")
+        stream = Stream(data, sensor.rate, names, "uV", kind=sensor.kind)
         if sensor.grid:
             stream.positions = {channel: divmod(index, sensor.grid[1]) for index, channel in enumerate(names)}
         return stream

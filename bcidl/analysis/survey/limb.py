@@ -1,0 +1,111 @@
+"""Muscle activation, co-contraction and the gait cycle over a whole study."""
+
+from typing import Any
+
+import numpy as np
+
+from bcidl.analysis.muscles import co_contraction, envelope, gait_cycles
+from bcidl.analysis.segments import locate, tile, whole
+from bcidl.analysis.survey.tally import Means, Take, Tally, in_order
+from bcidl.errors import require
+from bcidl.recording import Stream
+
+KEPT = 600  # moments of each recording, spread evenly over its classes and their trials
+MOST_VALUES = 32  # channels of other streams that envelopes are correlated with
+
+
+class Activation(Tally):
+    """Envelopes as a share of each subject's peak (the 99th percentile) on each channel."""
+
+    kinds = ("emg", "envelope")
+
+    def __init__(self, name: str, stream: Stream) -> None:
+        super().__init__(name, stream)
+        self.moments: dict[str, dict[str, list[np.ndarray]]] = {}  # by subject and class, each (channel, moment)
+        self.correlations = Means()
+
+    def add(self, stream: Stream, take: Take) -> None:
+        smooth, added = envelope(stream), False
+        for label, spans in (take.trials or {"all": whole(stream)}).items():
+            step = sum(stop - start for start, stop in spans) / max(30, KEPT // max(1, len(take.trials)))
+            index = locate(smooth, tile(spans, 1 / stream.rate, max(step, 1 / stream.rate)), 1)
+            if (index >= 0).any():
+                classes, added = self.moments.setdefault(take.subject, {}), True
+                classes.setdefault(label, []).append(smooth.data[:, index[index >= 0]])
+        require(added, "No trial holds any samples.")
+        for name, other in take.streams.items():
+            if other.kind == "other" and not take.trials:
+                self._correlate(smooth, name, other)
+
+    def _correlate(self, smooth: Stream, name: str, other: Stream) -> None:
+        times = tile(whole(smooth), 0.05, 0.05)
+        here, there = locate(smooth, times, 1), locate(other, times, 1)
+        both = (here >= 0) & (there >= 0)
+        if both.sum() > 10:
+            matrix = np.corrcoef(other.data[:MOST_VALUES, there[both]], smooth.data[:, here[both]])
+            for channel, row in zip(other.channels[:MOST_VALUES], matrix, strict=False):
+                self.correlations.add((name, channel), row[-len(self.channels) :], both.sum())
+
+    def result(self) -> dict[str, Any]:
+        levels, overlaps = Means(), Means()
+        for classes in self.moments.values():
+            joined = {label: np.concatenate(pieces, axis=1) for label, pieces in classes.items()}
+            peaks = np.nanquantile(np.concatenate(list(joined.values()), axis=1), 0.99, axis=1)
+            for label, pieces in classes.items():
+                own = Means()
+                for piece in pieces:
+                    own.add("", co_contraction(piece, peaks), piece.shape[1])
+                overlaps.add(label, own[""])
+                levels.add(label, 100 * np.nanmean(joined[label], axis=1) / peaks)
+        labels, pairs = in_order(levels.keys()), np.triu_indices(len(self.channels), 1)
+        return {
+            "positions": self.positions if len(self.positions) == len(self.channels) else None,
+            "classes": {
+                label: {"percent": levels[label], "co_contraction": np.nanmean(overlaps[label][pairs])}
+                for label in labels
+            },
+            "co_contraction": np.nanmean([overlaps[label] for label in labels], axis=0),
+            "correlations": [
+                {"stream": name, "channel": channel, "pearson": self.correlations[name, channel]}
+                for name, channel in self.correlations.keys()
+            ],
+        }
+
+
+class GaitCycle(Tally):
+    """Mean and deviation over strides. EMG is scaled to the peak of each subject's mean stride."""
+
+    kinds = ("emg", "envelope", "other")
+
+    def __init__(self, name: str, stream: Stream) -> None:
+        super().__init__(name, stream)
+        self.scaled = stream.kind != "other"
+        self.moments, self.phases, self.strides = Means(), Means(), 0
+
+    def add(self, stream: Stream, take: Take) -> None:
+        require(take.gait, "It needs gait phases as the classes.")
+        # A phase that the recording opens with began earlier.
+        strikes = np.array(sorted(start for start, _ in take.trials.get("loading", []) if start > 0.5 / stream.rate))
+        cycles = gait_cycles(envelope(stream) if self.scaled else stream, strikes)
+        require(len(cycles), "It needs a whole stride, from the start of one loading phase to the next.")
+        self.strides += len(cycles)
+        self.moments.add(take.subject, np.array([cycles.mean(0), (cycles**2).mean(0)]), len(cycles))
+        for phase, spans in take.trials.items():
+            if starts := [start for start, _ in spans if strikes[0] <= start < strikes[-1]]:
+                percent = 100 * (np.interp(starts, strikes, np.arange(len(strikes))) % 1)
+                self.phases.add(phase, np.median(percent), len(starts))
+
+    def result(self) -> dict[str, Any]:
+        scaled = []
+        for subject in self.moments.keys():
+            mean, square = self.moments[subject]
+            scale = 100 / mean.max(1, keepdims=True) if self.scaled else 1
+            scaled.append([mean * scale, square * scale**2])
+        mean, square = np.nanmean(scaled, axis=0)
+        return {
+            "strides": self.strides,
+            "unit": "% of peak" if self.scaled else self.unit,
+            "phases": {phase: self.phases[phase] for phase in in_order(self.phases.keys())},
+            "mean": mean,
+            "deviation": np.sqrt(np.maximum(square - mean**2, 0)),
+        }

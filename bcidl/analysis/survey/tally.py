@@ -1,0 +1,77 @@
+"""What the analyses of a study share: each sees a recording once, and keeps only sums."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bcidl.analysis.segments import Span
+from bcidl.recording import Stream, channel_key
+
+GAIT_PHASES = ("loading", "single_support", "push_off", "swing")
+REST = ("rest", "idle", "neutral", "baseline", "t0")
+MOST_CLASSES = 8  # that get a panel of their own
+
+
+@dataclass(frozen=True)
+class Take:
+    """A recording whose streams have the study's channels, with NaN in those that are missing, flat or railed."""
+
+    subject: str
+    streams: dict[str, Stream]
+    trials: dict[str, list[Span]]  # by class
+
+    @property
+    def gait(self) -> bool:
+        return bool(self.trials) and set(self.trials) <= set(GAIT_PHASES)
+
+
+class Tally:
+    """One analysis of one stream. `add` raises a UserError that says why a recording doesn't suit it."""
+
+    kinds: ClassVar[tuple[str, ...]]  # of the streams that it takes
+
+    def __init__(self, name: str, stream: Stream) -> None:
+        self.name, self.channels, self.rate, self.unit = name, stream.channels, stream.rate, stream.unit
+        self.positions = [stream.positions[name] for name in stream.channels if name in stream.positions]
+
+    def add(self, stream: Stream, take: Take) -> None:
+        raise NotImplementedError
+
+    def result(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+class Means:
+    """Running means of arrays, by key. NaN counts for nothing."""
+
+    def __init__(self) -> None:
+        self._sums: dict[Any, np.ndarray] = {}
+        self._weights: dict[Any, np.ndarray] = {}
+
+    def add(self, key: Hashable, values: np.ndarray, weight: float = 1.0) -> None:
+        known = np.isfinite(values)
+        self._sums[key] = self._sums.get(key, 0) + np.where(known, values, 0) * weight
+        self._weights[key] = self._weights.get(key, 0) + known * weight
+
+    def __getitem__(self, key: Hashable) -> np.ndarray:
+        return self._sums[key] / self._weights[key]
+
+    def keys(self) -> list[Any]:
+        return list(self._sums)
+
+
+def motor_sites(channels: Sequence[str]) -> list[int]:
+    """The indices of C3, Cz and C4, or without any of them, of the first three channels."""
+    keys = [channel_key(name) for name in channels]
+    return [keys.index(key) for key in ("c3", "cz", "c4") if key in keys] or list(range(min(3, len(keys))))
+
+
+def in_order(classes: Any) -> list[str]:
+    """Gait phases as they follow each other, numbers by size, and other names alphabetically."""
+    return sorted(classes, key=lambda name: (GAIT_PHASES.index(name) if name in GAIT_PHASES else 4, _padded(name)))
+
+
+def _padded(name: str) -> str:
+    return name.zfill(12) if name.isdigit() else name
