@@ -25,7 +25,6 @@ class Description:
     format: str
     channels: tuple[str, ...]  # ch1, ch2, ... where the stream names none
     units: tuple[str, ...]
-    labelled: bool
 
     @classmethod
     def of(cls, xml: str) -> "Description":
@@ -42,7 +41,6 @@ class Description:
             info.findtext("channel_format", ""),
             tuple(label or f"ch{number}" for number, label in enumerate(labels, 1)),
             tuple(units),
-            any(labels),
         )
 
 

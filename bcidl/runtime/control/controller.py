@@ -41,7 +41,7 @@ class Command:
 
 
 class Controller:
-    """`settings` are a control file's; `metadata` is the decoder's. With no parts, the command is the decoder's answer."""
+    """From a control file's `settings` and a decoder's `metadata`. With no parts it passes the decoder's answer on."""
 
     def __init__(self, settings: Mapping[str, Any], metadata: Mapping[str, Any]) -> None:
         settings = with_base(mapping(settings, "control", ("base", "classes", "rest", "safe", "parts")))
@@ -79,7 +79,7 @@ class Controller:
         return Command(time, value, decision.label, decision.reason, decision.state, decision.say)
 
     def halt(self, time: float, reason: str) -> Command:
-        """The safe command, for a fault. Votes, averages and the machine's state are dropped; its variables are kept."""
+        """The safe command, for a fault. Votes, averages and the machine's state are dropped; variables stay."""
         for part in self.parts:
             part.forget()
         return Command(time, self.safe, None, reason, self._machine.start if self._machine else None)

@@ -29,10 +29,11 @@ def load_control(name_or_path: str | os.PathLike[str]) -> dict[str, Any]:
             f"Give a file's path, or one of: {listed(ready)}."
         )
     yaml = None if path.suffix == ".json" else needed("yaml", f"Reading {path.name} (unlike a .json file)", "pyyaml")
+    malformed = yaml.YAMLError if yaml else ValueError
     try:
         text = path.read_text(encoding="utf-8-sig")
         settings = yaml.load(text, yaml.BaseLoader) if yaml else json.loads(text)
-    except (ValueError, OSError, RecursionError, yaml.YAMLError if yaml else ValueError) as error:
+    except (ValueError, OSError, RecursionError, malformed) as error:
         raise UserError(f"{path} can't be read: {' '.join(str(error).split())}") from error
     require(isinstance(settings, dict), f"{path} must hold keys and values, such as `parts: [majority: {{votes: 5}}]`.")
     return with_base(settings)
