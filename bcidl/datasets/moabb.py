@@ -22,6 +22,7 @@ class Moabb:
 
     def __init__(self, name: str, subjects: Sequence[int | str] | int | str | None = None, **arguments: Any) -> None:
         self.name, self._arguments = name, arguments
+        self.simulated = name.startswith("Fake")
         known = {label_key(str(subject)): subject for subject in self._dataset.subject_list}
         asked = known if subjects is None else [subjects] if isinstance(subjects, int | str) else subjects
         for subject in asked:
@@ -66,7 +67,7 @@ class Moabb:
                 base = import_module("moabb.datasets.base").BaseDataset
         except ImportError as error:
             raise UserError(
-                f"The dataset {self.name} needs MOABB, which can't be imported: {cause(error)}. Run `pip install moabb`."
+                f"{self.name} needs MOABB, which can't be imported: {cause(error)}. Run `pip install moabb`."
             ) from error
         classes = {
             name: found

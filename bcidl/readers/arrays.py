@@ -43,6 +43,12 @@ def from_variables(path: Path, nested: dict[str, Any], options: ReadOptions, tri
     axes = _axes(samples.shape, names, [*labels.values()], [*stamps.values()], trials_last)
     *outer, length = (samples.shape[axis] for axis in axes)
     trials = outer[0] if samples.ndim == 3 else 0
+    # A matrix with named columns may hold its times and labels among them.
+    inner = dict(zip(names, samples.transpose(axes), strict=True)) if outer == [len(names)] else {}
+    inner = {name: row for name, row in inner.items() if _role(name, row, options) is not Role.SIGNAL}
+    roles = {name: _role(name, row, options) for name, row in inner.items()} | roles
+    stamps |= {name: row for name, row in inner.items() if roles[name] is Role.TIME}
+    labels |= {name: row for name, row in inner.items() if roles[name] in (Role.LABEL, Role.MARKER)}
     times = next(((name, array) for name, array in stamps.items() if array.shape == (length,)), None)
     rate, starts, notes = _clock(path, variables.rate(main), times, options)
     events: list[Event] = []
@@ -59,6 +65,7 @@ def from_variables(path: Path, nested: dict[str, Any], options: ReadOptions, tri
             channels += _channels(path, variables, name, main, aligned, rate, starts)
         else:
             left_out.append(name)
+    channels = [channel for channel in channels if channel.name not in inner]
 
     columns = {}
     for name, array in labels.items():
@@ -77,9 +84,7 @@ def from_variables(path: Path, nested: dict[str, Any], options: ReadOptions, tri
     if left_out:
         notes.append(f"These arrays are not as long as the samples, so they were left out: {listed(left_out)}.")
     if trials and columns:
-        first = next(
-            (c for name, c in columns.items() if re.search("(?i)^y$|label|class", name)), [*columns.values()][0]
-        )
+        first = columns[max(columns, key=lambda name: bool(re.search("(?i)^y$|label|class", name)))]
         events = [replace(event, label=first.values[first.codes[i * length]]) for i, event in enumerate(events)]
 
     recording = assemble(path, options, channels, events, notes, default_kind="emg")

@@ -1,4 +1,4 @@
-"""MNE's FIF files, raw or epochs. Their tags are checked first: MNE reads a cut file in silence, and any path in one."""
+"""FIF files, raw or epochs. Their tags are checked first: MNE reads a cut file in silence, and any path in one."""
 
 import io
 import re

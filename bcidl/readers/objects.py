@@ -82,17 +82,20 @@ def _from_array(source: Any, options: ReadOptions) -> Recording:
     except (ValueError, TypeError):
         data = np.asarray(None)
     require(
-        data.dtype.kind in "iuf" and data.ndim in (1, 2),
-        f"bcidl reads a file's name, an MNE Raw or Epochs, or a (channel, time) array of numbers, and this is a "
-        f"{type(source).__name__}{f' of shape {data.shape}' if data.ndim else ''}.",
+        data.dtype.kind in "iuf" and data.ndim in (1, 2, 3) and data.size,
+        f"bcidl reads a file's name, an MNE Raw or Epochs, or a (channel, time) or (trial, channel, time) array "
+        f"of numbers, and this is a {type(source).__name__}{f' of shape {data.shape}' if data.ndim else ''}.",
     )
-    data = np.atleast_2d(data)
+    count, length = np.atleast_2d(data).shape[-2:]
     require(
-        len(data) <= max(data.shape[1], 256),
-        f"An array must be (channel, time), and this one's shape is {data.shape}. Pass its transpose, `array.T`.",
+        count <= max(length, 256),
+        f"An array must end in (channel, time), and this one's shape is {data.shape}. Pass its transpose.",
     )
-    check_channels("The array", len(data))
+    check_channels("The array", count)
     if options.rate is None:
         raise UserError("An array doesn't say its sampling rate. Pass rate=, in hertz.")
-    channels = [Channel(f"ch{number}", row, options.rate) for number, row in enumerate(data.astype(np.float32), 1)]
-    return assemble("The array", options, channels, default_kind="emg")
+    trials = data.reshape(-1, count, length)
+    starts, events = end_to_end([length] * len(trials), options.rate, ["trial"] * len(trials))
+    rows = np.concatenate(trials, axis=1, dtype=np.float32)
+    channels = [Channel(f"ch{number}", row, options.rate, starts=starts) for number, row in enumerate(rows, 1)]
+    return assemble("The array", options, channels, events if data.ndim == 3 else [], default_kind="emg")
