@@ -20,6 +20,7 @@ from bcidl.features.autoregression import AdaptiveAutoregression, Autoregression
 from bcidl.features.base import Examples, Feature
 from bcidl.features.coherence import Coherence
 from bcidl.features.complexity import LempelZiv
+from bcidl.features.compress import Compress
 from bcidl.features.counts import WillisonAmplitude, slope_changes, zero_crossings
 from bcidl.features.covariance import TangentSpace
 from bcidl.features.csp import CSP, FilterBankCSP, TunedCSP
@@ -40,6 +41,7 @@ __all__ = [
     "BandPower",
     "CentreOfPressure",
     "Coherence",
+    "Compress",
     "DifferentialEntropy",
     "EuclideanAlignment",
     "Examples",

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from bcidl.errors import require
 from bcidl.features.base import Feature
 from bcidl.features.numerics import ROUNDING, constant
 
@@ -16,42 +15,55 @@ _BITS = 62  # how far ahead one int64 sees
 class LempelZiv(Feature):
     """Lempel-Ziv complexity (1976) of the signal above and below its median, times log2(n) / n. Noise gives about 1.
 
-    A phrase ends after 63 samples at the latest, which only a signal that repeats exactly will reach.
-    The cost grows with the square of the window's length.
+    A phrase ends after 63 samples at the latest, which only a very slow or exactly periodic signal reaches.
     (batch, channel, time) -> (batch, channel)
     """
 
     def __init__(self, *, n_times: int) -> None:
         super().__init__()
-        require(2 <= n_times <= 2048, f"it takes 2 to 2048 samples, not {n_times}. Change the window, or resample.")
         self.places = constant(torch.arange(n_times + 1))
-        self.limits = constant(2 ** torch.arange(_BITS))
+        self.doublings = (n_times - 1).bit_length()
 
     def forward(self, x: Tensor) -> Tensor:
-        n, rows = x.shape[-1], x.flatten(0, 1)
-        median = rows.topk((n + 1) // 2, largest=False, sorted=False).values.amax(1, keepdim=True)
-        bits = (rows > median).long()
-        # All pairs of places are compared, so a large batch goes in pieces that fit a cache.
-        pairs = 2**18 if x.device.type == "cpu" else 2**26
-        pieces = [bits] if torch.compiler.is_exporting() else bits.split(max(1, pairs // n**2))
-        phrases = torch.cat([self._phrases(piece) for piece in pieces])
-        varies = rows.amax(1) - rows.amin(1) > ROUNDING
-        return (phrases.float() * varies * (math.log2(n) / n)).view(-1, x.shape[1])
+        rows = x.flatten(0, 1)
+        whole = torch.compiler.is_exporting() or x.device.type != "cpu"
+        pieces = [rows] if whole else rows.split(max(1, 2**15 // x.shape[-1]))  # many passes: stay within the cache
+        return torch.cat([self._complexity(piece) for piece in pieces]).view(-1, x.shape[1])
 
-    def _phrases(self, bits: Tensor) -> Tensor:
-        """int64 (row, time) -> (row,)"""
-        n, codes, places = bits.shape[1], bits, self.places[:-1]
-        # Each place's code holds the bits from there on, the nearest one highest.
+    def _complexity(self, rows: Tensor) -> Tensor:
+        n = rows.shape[1]
+        median = rows.topk((n + 1) // 2, largest=False, sorted=False).values.amax(1, keepdim=True)
+        # A phrase is the longest earlier match and one new bit. Count the jumps to the end, doubling their reach.
+        ends = pad(self.places[1:] + self._matches((rows > median).long()), (0, 1), value=n).clamp(max=n)
+        jumps = (self.places < n).long().expand_as(ends)
+        for _ in range(self.doublings):
+            jumps, ends = jumps + jumps.gather(1, ends), ends.gather(1, ends)
+        varies = rows.amax(1) - rows.amin(1) > ROUNDING
+        return jumps[:, 0].float() * varies * (math.log2(n) / n)
+
+    def _matches(self, bits: Tensor) -> Tensor:
+        """How many bits from each place on repeat those from an earlier place: int64 (row, time) -> (row, time)"""
+        codes = bits  # each place's code holds the bits from there on, the nearest one highest
         for width in (1, 2, 4, 8, 16):
             codes = codes * 2**width + pad(codes, (0, width))[:, width:]
         codes = codes * 2**30 + pad(codes, (0, 32))[:, 32:].div(4, rounding_mode="trunc")
-        # The leading zeros of an exclusive or count the bits that two places share. Only earlier places count.
-        later = (places >= places[:, None]).long() * 2**_BITS
-        closest = (codes[:, :, None] ^ codes[:, None]).bitwise_or_(later).amin(2)
-        shared = (closest[..., None] < self.limits).sum(2)
-        # A phrase is the longest earlier match and one new bit. Count the jumps to the end, doubling their reach.
-        ends = pad(places + shared + 1, (0, 1), value=n).clamp(max=n)
-        jumps = (self.places < n).long().expand_as(ends)
-        for _ in range((n - 1).bit_length()):
-            jumps, ends = jumps + jumps.gather(1, ends), ends.gather(1, ends)
-        return jumps[:, 0]
+        # In sorted order, the best match is the nearest code on one side or the other that came earlier in time.
+        ordered, order = codes.sort()
+        sides = self._nearest_smaller(torch.stack([order, order.flip(1)], 1) + 1)
+        known = pad(codes, (1, 0), value=2**_BITS)  # where nothing came earlier, a code that matches nothing
+        left, right = known.gather(1, sides[:, 0]), known.gather(1, sides[:, 1].flip(1))
+        differing = (ordered ^ left).minimum(ordered ^ right)
+        # Its leading zeros are the shared bits. Clearing the bit after the first keeps rounding from adding one.
+        highest = (differing & ~differing.div(2, rounding_mode="trunc")).float().clamp(min=0.5)
+        shared = (_BITS - (highest.log2() + 1.2).floor()).clamp(min=0).long()
+        return shared.scatter(1, order, shared)
+
+    def _nearest_smaller(self, values: Tensor) -> Tensor:
+        """For distinct positive values, the nearest smaller one to the left, or 0: (row, side, time) -> the same"""
+        minima = [pad(values, (1, 0))]  # of the 1, 2, 4, ... values that end at each place
+        for level in range(self.doublings - 1):
+            minima.append(minima[-1].minimum(pad(minima[-1][..., : -(2**level)], (2**level, 0))))
+        at = self.places[:-1].expand_as(values)
+        for level in reversed(range(self.doublings)):
+            at = at - (minima[level].gather(2, at) > values).long() * 2**level
+        return minima[0].gather(2, at)

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from bcidl.errors import require
 from bcidl.features.amplitude import waveform_length
 from bcidl.features.base import Examples, Feature
-from bcidl.features.numerics import ROUNDING, norm
+from bcidl.features.numerics import ROUNDING
 
 
 def zero_crossings(x: Tensor, threshold: float = 0.0) -> Tensor:
@@ -32,10 +32,8 @@ def slope_changes(x: Tensor, threshold: float = 0.0) -> Tensor:
 
 def _flips(x: Tensor) -> Tensor:
     """1 between neighbours of opposite signs, otherwise 0. Rounding noise has no sign."""
-    power = norm(x)[..., None].square() / max(x.shape[-1], 1)
-    limit = torch.where(power > ROUNDING**2, -1e-12 * power, -1.0)
     # In place, the comparison stays in floats, which add up several times faster than booleans.
-    return (x[..., 1:] * x[..., :-1]).lt_(limit)
+    return (x[..., 1:] * x[..., :-1]).lt_(-(ROUNDING**2))
 
 
 class WillisonAmplitude(Feature):

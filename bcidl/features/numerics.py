@@ -3,8 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-# A whole window below this amplitude is what rounding leaves of a flat channel. A signal in volts is a thousand
-# times larger. Every other threshold is relative to the signal.
+# A signal below this amplitude is what rounding leaves of a flat channel. One in volts is a thousand times larger.
 ROUNDING = 1e-8
 
 

@@ -18,8 +18,14 @@ class Frames(Feature):
     role = "frames"
 
     def __init__(
-        self, length: float | None = None, step: float | None = None, count: int | None = None, *, sfreq: float, n_times: int
-    ) -> None:  # fmt: skip
+        self,
+        length: float | None = None,
+        step: float | None = None,
+        count: int | None = None,
+        *,
+        sfreq: float,
+        n_times: int,
+    ) -> None:
         super().__init__()
         require((length is None) != (count is None), "give either length or count.")
         require(all(n is None or n > 0 for n in (length, step, count)), "length, step and count must be above 0.")

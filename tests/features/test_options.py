@@ -35,7 +35,7 @@ def test_flat_and_copied_channels_give_finite_features(name):
         assert trained(streams(name, torch.cat([x, broken, 0 * x]))).isfinite().all()
 
 
-@every_option
+@pytest.mark.parametrize("name", sorted(OPTIONS.keys() - {"langlois2021"}))  # enhanced MAV mixes two exponents
 def test_volts_give_the_standardised_features_of_microvolts(name):
     x, y = mixed(30)
     close(*(fitted(OPTIONS[name], streams(name, each), y)(streams(name, each)) for each in (x * 2**-20, x)), 1e-3)
