@@ -1,6 +1,7 @@
 """Event-related desynchronisation and synchronisation (Pfurtscheller and Lopes da Silva, 1999).
 
-ERD/ERS is 100 (A - R) / R for mean power A and mean baseline power R, so a drop is negative.
+ERD/ERS is 100 (A - R) / R for mean power A and mean baseline power R, so a drop is negative. R comes from the same
+trials, or from those of `reference`: the trials of all classes together give a steadier one.
 """
 
 from dataclasses import dataclass
@@ -56,20 +57,28 @@ def time_frequency(
     return Power(values, frequencies, span[0] + STEP * np.arange(columns))
 
 
-def erd_map(power: Power, baseline: Span = BASELINE) -> np.ndarray:
+def erd_map(power: Power, baseline: Span = BASELINE, reference: Power | None = None) -> np.ndarray:
     """ERD/ERS in %. -> (channel, frequency, time)"""
-    return _percent(_mean(power), _within(power.times, baseline, "baseline"))
+    return _percent(_mean(power), _before(reference or power, baseline))
 
 
-def erd_curve(power: Power, band: Span = (8, 13), baseline: Span = BASELINE) -> np.ndarray:
+def erd_curve(
+    power: Power, band: Span = (8, 13), baseline: Span = BASELINE, reference: Power | None = None
+) -> np.ndarray:
     """ERD/ERS of a band's power, in %. -> (channel, time)"""
-    in_band = _mean(power)[:, _within(power.frequencies, band, "band")].mean(1)
-    return _percent(in_band, _within(power.times, baseline, "baseline"))
+    rows = _within(power.frequencies, band, "band")
+    return _percent(_mean(power)[:, rows].mean(1), _before(reference or power, baseline)[:, rows].mean(1))
 
 
-def erd_values(power: Power, band: Span = (8, 13), during: Span = (0.5, 4.0), baseline: Span = BASELINE) -> np.ndarray:
+def erd_values(
+    power: Power,
+    band: Span = (8, 13),
+    during: Span = (0.5, 4.0),
+    baseline: Span = BASELINE,
+    reference: Power | None = None,
+) -> np.ndarray:
     """Mean ERD/ERS `during` the task, in %, as a scalp map shows it. -> (channel,)"""
-    return erd_curve(power, band, baseline)[:, _within(power.times, during, "task's span")].mean(1)
+    return erd_curve(power, band, baseline, reference)[:, _within(power.times, during, "task's span")].mean(1)
 
 
 def laterality_index(first: ArrayLike, second: ArrayLike) -> np.ndarray:
@@ -90,6 +99,10 @@ def _within(axis: np.ndarray, limits: Span, what: str) -> np.ndarray:
     return inside
 
 
+def _before(power: Power, baseline: Span) -> np.ndarray:
+    return _mean(power)[..., _within(power.times, baseline, "baseline")].mean(-1, keepdims=True)
+
+
 def _percent(power: np.ndarray, baseline: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
-        return 100 * (power / power[..., baseline].mean(-1, keepdims=True) - 1)
+        return 100 * (power / baseline - 1)

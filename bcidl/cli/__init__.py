@@ -65,4 +65,4 @@ def _dispatch(words: list[str]) -> int:
         prog=f"bcidl {name}", description=command.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     command.add_arguments(parser)
-    return command.run(parser.parse_intermixed_args(rest)) or 0
+    return command.run(parser.parse_intermixed_args(getattr(command, "reword", list)(rest))) or 0

@@ -90,3 +90,17 @@ class Ratings:
         if (middling := (abs(valence) <= self.margin) + (abs(arousal) <= self.margin)) > 0:
             return "neutral" if middling == 2 else ""
         return (("sad", "angry"), ("pleasant", "happy"))[valence > 0][arousal > 0]
+
+
+class Cycles:
+    """For files numbered from 0 through a repeating list of `values`: adds the fields `name`, and "cycle" from 1."""
+
+    def __init__(self, field: str, name: str, values: list[str]) -> None:
+        require(values, "values must list what the numbers stand for.")
+        self.field, self.name, self.values = field, name, values
+
+    def __call__(self, recording: Recording) -> Recording:
+        number = recording.fields.get(self.field, "")
+        require(number.isdecimal(), f'{recording.name}: data.derive.cycles needs a number in the field "{self.field}".')
+        cycle, place = divmod(int(number), len(self.values))
+        return replace(recording, fields=recording.fields | {self.name: str(self.values[place]), "cycle": str(cycle + 1)})

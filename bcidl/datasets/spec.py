@@ -71,7 +71,7 @@ class DataSpec:
         target = self.target
         labels = [column.column for column in self.fields.values()]
         labels += [target.column] if target and target.column else []
-        named = [name for names in (self.streams or {}).values() for name in names] + (target and target.values or [])
+        named = [name for names in (self.streams or {}).values() for name in names] + ((target and target.values) or [])
         signals = [name for name in named if not set(name) & set("*?") and name not in labels]
         options = dict(self.read) | ({"rate": self.rate} if self.rate else {})
         for key, names in (("labels", labels), ("signals", signals)):

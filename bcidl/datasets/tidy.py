@@ -67,7 +67,7 @@ class Tidier:
     def _choose(self, recording: Recording) -> dict[str, list[str]]:
         spec = self.spec
         excluded = expand(recording, spec.exclude, "data.exclude")
-        labels = [source.column for source in spec.fields.values()] + [spec.target and spec.target.column or ""]
+        labels = [source.column for source in spec.fields.values()] + [(spec.target and spec.target.column) or ""]
         revealing = [*self.targets, *labels, *(name for step in self.derive for name in getattr(step, "uses", ()))]
         if spec.streams:
             chosen = {

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bcidl.decoder.single import Alter, Decoder
+from bcidl.decoder.single import Decoder, Swap
 from bcidl.layout import Layout
 from bcidl.windows.signals import Places, Store
 
@@ -29,14 +29,14 @@ class Ensemble:
         names = [member] if isinstance(member, str) else member.layout.outputs
         return np.array([[name == own for own in self.layout.outputs] for name in names], np.float32)
 
-    def predict(self, store: Store, places: Places, alter: Alter | None = None) -> np.ndarray:
+    def predict(self, store: Store, places: Places, swap: Swap | None = None) -> np.ndarray:
         if self.gate is None:
             shares = np.array([self.weights], np.float32)
         else:
-            shares = np.eye(len(self.members), dtype=np.float32)[self.gate.predict(store, places, alter).argmax(1)]
+            shares = np.eye(len(self.members), dtype=np.float32)[self.gate.predict(store, places, swap).argmax(1)]
         total = np.zeros((len(places), len(self.layout.outputs)), np.float32)
         for share, member in zip(shares.T, self.members, strict=True):
-            output = np.ones((1, 1)) if isinstance(member, str) else member.predict(store, places, alter)
+            output = np.ones((1, 1)) if isinstance(member, str) else member.predict(store, places, swap)
             total += share[:, None] * (output @ self.placement(member))
         return total
 

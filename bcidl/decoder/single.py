@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from bcidl.errors import UserError, cause, listed, require
 from bcidl.features.extractor import Extractor, Form
-from bcidl.layout import Layout
+from bcidl.layout import Layout, Signal
 from bcidl.models.estimator import Estimator
 from bcidl.parts import Part
 from bcidl.preprocess import Pipeline
@@ -19,7 +19,14 @@ from bcidl.windows.table import grid_ends
 
 # network: trained by gradient descent. estimator: scikit-learn's. filter: fits itself, and has state across windows.
 Family = Literal["network", "estimator", "filter"]
-Alter = Callable[[Batch], Batch]
+
+
+@dataclass(frozen=True)
+class Swap:
+    """Replaces a part of each preprocessed window with that of another, to see what a decoder relies on."""
+
+    donors: Places
+    mix: Callable[[str, Signal, Tensor, Tensor], Tensor]  # stream, its description, own windows, the donors'
 
 
 @dataclass(frozen=True)
@@ -91,24 +98,33 @@ class Decoder(nn.Module):
         """Preprocessed (batch, channel, time) for each stream -> (batch, output)"""
         return self.finish(self.model(self.extractor(windows)))
 
-    def batches(self, store: Store, places: Places, alter: Alter | None = None) -> Iterable[Batch]:
+    def batches(self, store: Store, places: Places, swap: Swap | None = None) -> Iterable[Batch]:
         batches = store.gatherer(self.pipeline, self.layout.length, places).batches()
-        return map(alter, batches) if alter else batches
+        if swap is None:
+            return batches
+        return (
+            {name: swap.mix(name, signal, own[name], donor[name]) for name, signal in self.pipeline.outputs.items()}
+            for own, donor in zip(batches, self.batches(store, swap.donors), strict=True)
+        )
 
     @torch.no_grad()
-    def predict(self, store: Store, places: Places, alter: Alter | None = None) -> np.ndarray:
-        """(window, output). `alter` changes each batch of preprocessed windows first."""
+    def predict(self, store: Store, places: Places, swap: Swap | None = None) -> np.ndarray:
+        """(window, output)."""
         self.eval()
         if self.family != "filter":
-            return torch.cat([self(batch) for batch in self.batches(store, places, alter)]).numpy()
+            return torch.cat([self(batch) for batch in self.batches(store, places, swap)]).numpy()
+        if swap:
+            return self._run(self.batches(store, places, swap))
         outputs = np.empty((len(places), len(self.layout.outputs)), np.float32)
         for segment in np.unique(places.segment):
             rows = np.flatnonzero(places.segment == segment)
             ends = grid_ends(self.reach, self.layout.step, places.end[rows].max())
-            batches = self.batches(store, Places(np.full(len(ends), segment), ends), alter)
-            run = self.finish(self.model.run(torch.cat([self.extractor(batch) for batch in batches])))
-            outputs[rows] = run.numpy()[np.rint((places.end[rows] - ends[0]) / self.layout.step).astype(int)]
+            run = self._run(self.batches(store, Places(np.full(len(ends), segment), ends)))
+            outputs[rows] = run[np.rint((places.end[rows] - ends[0]) / self.layout.step).astype(int)]
         return outputs
+
+    def _run(self, batches: Iterable[Batch]) -> np.ndarray:
+        return self.finish(self.model.run(torch.cat([self.extractor(batch) for batch in batches]))).numpy()
 
     @property
     def reach(self) -> float:

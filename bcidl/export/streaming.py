@@ -15,6 +15,7 @@ from bcidl.decoder import AnyDecoder
 from bcidl.errors import UserError, cause, listed, require
 from bcidl.export.graph import Graph, streaming_graph, warmup_of
 from bcidl.export.tracing import EXPORTERS, Exporter
+from bcidl.layout import Layout
 from bcidl.models.estimator import FLIPPED
 from bcidl.runtime.session import open_session
 from bcidl.storage import plain, write_bytes
@@ -26,19 +27,19 @@ REPLAYED_WINDOWS = 400
 T = TypeVar("T")
 
 
-def metadata_of(decoder: AnyDecoder) -> dict[str, Any]:
-    layout = decoder.layout
+def describe(layout: Layout) -> dict[str, Any]:
     streams = {
         name: {"channels": s.channels, "rate": s.rate, "unit": s.unit, "samples": s.samples(layout.step), "kind": s.kind}
         for name, s in layout.streams.items()
     }
+    timing = {"step": layout.step, "length": layout.length, "trial": layout.trial}
+    return plain({"task": layout.task, "outputs": layout.outputs, "streams": streams} | timing)
+
+
+def metadata_of(decoder: AnyDecoder) -> dict[str, Any]:
     about = {"refit": False, "simulated": False, "leaky": False, "read": {}, "trained_on": []} | decoder.about
-    timing = {"step": layout.step, "length": layout.length, "trial": layout.trial, "warmup": warmup_of(decoder)}
-    return plain(
-        {"format": FORMAT, "bcidl": __version__, "task": layout.task, "outputs": layout.outputs, "streams": streams}
-        | timing
-        | about
-    )
+    versions = {"format": FORMAT, "bcidl": __version__}
+    return versions | describe(decoder.layout) | {"warmup": warmup_of(decoder)} | plain(about)
 
 
 def refusal(decoder: AnyDecoder) -> str | None:

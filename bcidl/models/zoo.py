@@ -92,7 +92,8 @@ def braindecode(
                 fix = f"It works with window.length={seconds}."
                 break
         raise UserError(
-            f"{name} can't take {n_chans} channels × {n_times} samples at {sfreq:g} Hz: {cause(error).rstrip('.')}. {fix}"
+            f"{name} can't take {n_chans} channels × {n_times} samples at {sfreq:g} Hz: "
+            f"{cause(error).rstrip('.')}. {fix}"
         ) from error
     for warning in caught:
         # These say how a network changed its own sizes to fit the window.

@@ -38,9 +38,13 @@ def write_analysis(recordings: Iterable[Recording], out: Path, *, title: str, si
                 section.warning(
                     f"There are too many classes to show. Choose others in data.classes: {listed(surplus)}."
                 )
-    if found["left_out"]:
-        page.section("Left out").items(f"{SECTIONS[key][0]}. {why}" for key, why in found["left_out"].items())
+    page.section("Left out").items(map(_why_left_out, found["left_out"]))
     return page.write(out / "analysis.html")
+
+
+def _why_left_out(entry: Result) -> str:
+    stream = f' (stream "{entry["stream"]}")' if "stream" in entry else ""
+    return f"{SECTIONS[entry['analysis']][0]}{stream}. {entry['reason']}"
 
 
 def _overview(section: Section, found: Result, simulated: bool) -> None:
@@ -73,6 +77,9 @@ def _quality(section: Section, found: Result) -> None:
 
 def _spectra(section: Section, name: str, stream: Result, result: Result) -> None:
     caption = f'Power density of stream "{name}" (Welch, 1 s Hann segments), as a mean in dB over recordings.'
+    levels = {channel: row.mean() for channel, row in zip(stream["channels"], result["decibels"], strict=True)}
+    if len(ranked := sorted((name for name in levels if np.isfinite(levels[name])), key=levels.__getitem__)) > 1:
+        caption += f" The strongest channel is {ranked[-1]}, and the weakest {ranked[0]}."
     section.figure(f"spectra-{name}", partial(draw.spectra, stream, result), caption)
 
 
@@ -80,7 +87,7 @@ def _erd(section: Section, name: str, stream: Result, result: Result) -> None:
     sites, classes, (start, stop) = result["sites"], result["classes"], result["during"]
     section.paragraph(
         f'Change in the power of stream "{name}" from a baseline {-result["baseline"][0]:g} to '
-        f"{-result['baseline'][1]:g} s before each trial, by Morlet wavelets. A drop (ERD) is negative and blue. "
+        f"{-result['baseline'][1]:g} s before the trials of all classes, by Morlet wavelets. A drop (ERD) is negative and blue. "
         f"The reference is {'the common average' if result['average_reference'] else 'as recorded'}. Trials are pooled "
         f"over subjects; {result['artefacts']} with an artefact are left out. Where a trial follows another without "
         "rest, that one is its baseline."
@@ -109,6 +116,15 @@ def _erd(section: Section, name: str, stream: Result, result: Result) -> None:
     if lateral and any(len(entry["subjects"]) > 1 for entry in classes.values()):
         caption = "The laterality index of each subject (dots), and their mean (bar)."
         section.figure(f"laterality-{name}", partial(draw.laterality, result), caption)
+
+
+def _engagement(section: Section, name: str, stream: Result, result: Result) -> None:
+    caption = (
+        f"Minus theta (3–8 Hz) over beta (12–30 Hz) power at {listed(result['sites'], 6)}, in spans of 3 s "
+        "(Wang et al., 2020): each subject's mean (dots), and the mean of those (bar). Higher is more engaged. "
+        "Blinks lower it and a tense forehead raises it."
+    )
+    section.figure(f"engagement-{name}", partial(draw.engagement, result), caption)
 
 
 def _coherence(section: Section, name: str, stream: Result, result: Result) -> None:
@@ -144,7 +160,8 @@ def _activation(section: Section, name: str, stream: Result, result: Result) -> 
         return
     caption = (
         "Co-contraction index: the mean of the smaller of two envelopes, each scaled to its subject's 99th percentile. "
-        "It is 0 for muscles that never work together. Crosstalk raises it between neighbouring electrodes."
+        "Classes count equally. It is 0 for muscles that never work together. "
+        "Crosstalk raises it between neighbouring electrodes."
     )
     section.figure(f"co-contraction-{name}", partial(draw.co_contraction, stream, result), caption)
     rows = [[label, entry["co_contraction"]] for label, entry in classes.items()]
@@ -165,6 +182,7 @@ def _gait(section: Section, name: str, stream: Result, result: Result) -> None:
 SECTIONS: dict[str, tuple[str, Callable[[Section, str, Result, Result], None]]] = {
     "spectra": ("Spectra", _spectra),
     "erd": ("ERD/ERS and laterality", _erd),
+    "engagement": ("Engagement", _engagement),
     "coherence": ("EEG–EMG coherence", _coherence),
     "activation": ("Muscle activation and co-contraction", _activation),
     "gait": ("Gait cycle", _gait),

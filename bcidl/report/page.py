@@ -45,7 +45,8 @@ class Section:
         self.blocks.append({"kind": "code", "text": text})
 
     def items(self, texts: Iterable[str]) -> None:
-        self.blocks.append({"kind": "items", "texts": list(texts)})
+        if texts := list(texts):
+            self.blocks.append({"kind": "items", "texts": texts})
 
     def facts(self, facts: Mapping[str, Any]) -> None:
         """A few headline values in large type, each under its name."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bcidl.report import style
@@ -86,15 +87,17 @@ def laterality(result: Result) -> Figure:
     classes = result["classes"]
     figure, axes = panels(2, height=0.9 + 0.45 * len(classes), sharex=True, sharey=True)
     for panel, band in zip(axes, result["bands"], strict=True):
-        for row, entry in enumerate(classes.values()):
-            values = np.array([subject["laterality"][band] for subject in entry["subjects"].values()])
-            values = values[np.isfinite(values)]
-            panel.plot(values, row + np.linspace(-0.25, 0.25, len(values)), "o", color=COLOURS[row], ms=4, alpha=0.7)
-            panel.vlines(values.mean() if len(values) else [], row - 0.36, row + 0.36, "black")
+        _dots(panel, {name: [one["laterality"][band] for one in e["subjects"].values()] for name, e in classes.items()})
         panel.axvline(0, color=GREY, linewidth=0.6)
-        panel.set(title=band_name(result, band), xlim=(-1.08, 1.08), ylim=(len(classes) - 0.5, -0.5))
-        panel.set_yticks(range(len(classes)), [label(name) for name in classes])
+        panel.set(title=band_name(result, band), xlim=(-1.08, 1.08))
     figure.supxlabel("Laterality index (−1: right hemisphere alone, 1: left alone)")
+    return figure
+
+
+def engagement(result: Result) -> Figure:
+    figure, (panel,) = panels(height=0.6 + min(0.4 * len(result["classes"]), 8))
+    _dots(panel, {name: list(subjects.values()) for name, subjects in result["classes"].items()})
+    panel.set_xlabel("Engagement index (−θ/β, a ratio)")
     return figure
 
 
@@ -167,6 +170,17 @@ def _by_channel(rows: list[tuple[str, np.ndarray]], stream: Result, positions: A
         axes[0].set_xlabel("Channel")
     figure.colorbar(image, ax=axes, label=what)
     return figure
+
+
+def _dots(panel: Axes, classes: dict[str, list[float]]) -> None:
+    """A row for each class, with a dot for each subject and a bar at their mean."""
+    for row, subjects in enumerate(classes.values()):
+        values = np.array([value for value in subjects if np.isfinite(value)])
+        heights = row + np.linspace(-0.3, 0.3, len(values) + 2)[1:-1]
+        panel.plot(values, heights, "o", color=COLOURS[row % len(COLOURS)], markersize=4, alpha=0.7)
+        panel.vlines(values.mean() if len(values) else [], row - 0.36, row + 0.36, "black")
+    panel.set_yticks(range(len(classes)), [label(name) for name in classes])
+    panel.set_ylim(len(classes) - 0.5, -0.5)
 
 
 def _limit(values: list[np.ndarray]) -> float:

@@ -100,10 +100,11 @@ def heat_map(
 ) -> AxesImage:
     """A matrix with named rows and columns, of which at most `most` are labelled. `options` go to `imshow`."""
     image = axes.imshow(values, **{"aspect": "auto"} | options)
+    inches = axes.get_window_extent().width / axes.figure.dpi
     for axis, names in ((axes.yaxis, rows), (axes.xaxis, columns)):
         ticks = range(0, len(names), -(-len(names) // most))
         texts = [label(names[tick], 18) for tick in ticks]
-        upright = axis is axes.xaxis and len(texts) * max(map(len, texts)) > 1.8 * most
+        upright = axis is axes.xaxis and len(texts) * (max(map(len, texts)) + 0.5) > 11 * inches
         axis.set_ticks(ticks, texts, rotation=90 if upright else 0, fontsize=8)
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)

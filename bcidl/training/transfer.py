@@ -58,6 +58,7 @@ class Weights:
 
     name: str
     arrays: dict[str, Tensor]
+    channels: list[str]
 
 
 def inherit(source: AnyDecoder | Weights, recipe: Recipe, data: Data, rows: np.ndarray, work: Work) -> Decoder:

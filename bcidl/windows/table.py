@@ -9,7 +9,7 @@ import numpy as np
 
 from bcidl.datasets.corpus import Corpus
 from bcidl.datasets.spans import Spans
-from bcidl.datasets.spec import Selection, Target, natural
+from bcidl.datasets.spec import Selection, Target, is_selected, natural
 from bcidl.datasets.tidy import Labelled
 from bcidl.errors import UserError, require, unknown
 from bcidl.recording import Stream, label_key
@@ -104,6 +104,13 @@ class Windows:
         kept = np.ones(len(self), bool)
         for name, values in selection.items():
             kept &= self.field(name, key).matching(values, name, f"{key}.{name}")
+        return kept
+
+    def among(self, selection: Selection) -> np.ndarray:
+        """As `selected`, but a value that isn't there is no mistake."""
+        kept = np.ones(len(self), bool)
+        for name, each in self.fields.items():
+            kept &= np.array([is_selected({name: value}, selection) for value in (*each.values, "")])[each.codes]
         return kept
 
     def with_used_classes(self) -> "Windows":

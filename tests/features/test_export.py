@@ -12,8 +12,8 @@ def test_the_least_ordinary_features_export_with_any_batch_size():
     x[:, 3] = 7
     trained = fitted(option, {"emg": x}, y)
     with warnings.catch_warnings(action="ignore"):
-        batch = ({"emg": {0: torch.export.Dim.DYNAMIC}},)
-        program = torch.onnx.export(trained, ({"emg": x},), dynamic_shapes=batch, opset_version=20, verbose=False)
+        batch = {"windows": {"emg": {0: torch.export.Dim.DYNAMIC}}}
+        program = torch.onnx.export(trained, kwargs={"windows": {"emg": x}}, dynamic_shapes=batch, opset_version=20)
     session = onnxruntime.InferenceSession(program.model_proto.SerializeToString())
     assert {node.domain for node in program.model_proto.graph.node} == {""}
     for some in (x[:1], x[1:]):

@@ -1,4 +1,4 @@
-"""No GPU is needed to find a tensor left on the CPU: fake CUDA tensors and the meta device both refuse to mix with it."""
+"""A tensor left on the CPU shows without a GPU: fake CUDA tensors and the meta device both refuse to mix with it."""
 
 import inspect
 

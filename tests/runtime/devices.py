@@ -56,7 +56,6 @@ def amplifier(name, channels, rate, samples):
     finally:
         done.set()
         thread.join()
-        del device
 
 
 @contextmanager

@@ -56,9 +56,10 @@ def test_a_device_that_stalls_vanishes_and_returns_never_leaves_a_command_standi
             assert read_until(process, lambda message: message["fault"] == "stalled")[-1]["command"] == "rest"
             del device
             assert read_until(process, lambda message: message["fault"] == "lost")[-1]["command"] == "rest"
-            device = outlet(name, CHANNELS[::-1], 200)
+            impostor = outlet(name, CHANNELS[::-1], 200)
             read_until(process, lambda message: "other channels" in message["reason"])
-            del device
+            assert not impostor.have_consumers()
+            del impostor
             device = outlet(name, CHANNELS, 200)
         process.send_signal(signal.SIGTERM)
         heard = []

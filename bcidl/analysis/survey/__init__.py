@@ -13,7 +13,7 @@ from bcidl.analysis.muscles import is_envelope
 from bcidl.analysis.quality import bad_channels, problems
 from bcidl.analysis.segments import Span
 from bcidl.analysis.survey.limb import Activation, GaitCycle
-from bcidl.analysis.survey.rhythms import Corticomuscular, Desynchronisation, Spectra
+from bcidl.analysis.survey.rhythms import Corticomuscular, Desynchronisation, Engagement, Spectra
 from bcidl.analysis.survey.tally import Take, Tally, in_order
 from bcidl.errors import UserError, require
 from bcidl.recording import Recording, Stream, channel_key
@@ -22,6 +22,7 @@ from bcidl.recording import Recording, Stream, channel_key
 ANALYSES: dict[str, tuple[type[Tally], str]] = {
     "spectra": (Spectra, "It needs EEG or EMG."),
     "erd": (Desynchronisation, "It needs EEG."),
+    "engagement": (Engagement, "It needs EEG."),
     "coherence": (Corticomuscular, "It needs EEG and raw EMG in one recording."),
     "activation": (Activation, "It needs EMG."),
     "gait": (GaitCycle, "It needs EMG or joint angles, and gait phases as the classes."),
@@ -67,10 +68,13 @@ def survey(recordings: Iterable[Recording]) -> dict[str, Any]:
             with _noting(refusals[key, name]):
                 result = analysis.result() | {"recordings": used[key, name], "skipped": dict(refusals[key, name])}
                 results.setdefault(key, {})[name] = result
-    reasons = {
-        key: " ".join(dict.fromkeys(reason for pair in refusals if pair[0] == key for reason in refusals[pair]))
-        for key in ANALYSES
-    }
+    left_out = [
+        {"analysis": key, "stream": name, "reason": " ".join(refusals[key, name])}
+        for key, name in tallies
+        if name not in results.get(key, {}) and streams[name].kind != "other"
+    ]
+    accounted = {*results, *(entry["analysis"] for entry in left_out)}
+    left_out += [{"analysis": key, "reason": need} for key, (_, need) in ANALYSES.items() if key not in accounted]
     return {
         "recordings": count,
         "subjects": len(subjects),
@@ -82,7 +86,7 @@ def survey(recordings: Iterable[Recording]) -> dict[str, Any]:
         },
         "quality": [{"problem": sentence, "recordings": names} for sentence, names in faults.items()],
         "analyses": results,
-        "left_out": {key: reasons[key] or need for key, (_, need) in ANALYSES.items() if key not in results},
+        "left_out": left_out,
     }
 
 

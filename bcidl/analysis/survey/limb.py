@@ -57,7 +57,7 @@ class Activation(Tally):
                     own.add("", co_contraction(piece, peaks), piece.shape[1])
                 overlaps.add(label, own[""])
                 levels.add(label, 100 * np.nanmean(joined[label], axis=1) / peaks)
-        labels, pairs = in_order(levels.keys()), np.triu_indices(len(self.channels), 1)
+        labels, pairs = in_order(levels), np.triu_indices(len(self.channels), 1)
         return {
             "positions": self.positions if len(self.positions) == len(self.channels) else None,
             "classes": {
@@ -67,7 +67,7 @@ class Activation(Tally):
             "co_contraction": np.nanmean([overlaps[label] for label in labels], axis=0),
             "correlations": [
                 {"stream": name, "channel": channel, "pearson": self.correlations[name, channel]}
-                for name, channel in self.correlations.keys()
+                for name, channel in self.correlations
             ],
         }
 
@@ -97,7 +97,7 @@ class GaitCycle(Tally):
 
     def result(self) -> dict[str, Any]:
         scaled = []
-        for subject in self.moments.keys():
+        for subject in self.moments:
             mean, square = self.moments[subject]
             scale = 100 / mean.max(1, keepdims=True) if self.scaled else 1
             scaled.append([mean * scale, square * scale**2])
@@ -105,7 +105,7 @@ class GaitCycle(Tally):
         return {
             "strides": self.strides,
             "unit": "% of peak" if self.scaled else self.unit,
-            "phases": {phase: self.phases[phase] for phase in in_order(self.phases.keys())},
+            "phases": {phase: self.phases[phase] for phase in in_order(self.phases)},
             "mean": mean,
             "deviation": np.sqrt(np.maximum(square - mean**2, 0)),
         }

@@ -1,5 +1,6 @@
 """Spectra, ERD/ERS, engagement and coherence over a whole study."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 
 from bcidl.analysis import erd
 from bcidl.analysis.muscles import rectified
-from bcidl.analysis.segments import Span, whole
+from bcidl.analysis.segments import Span, cut, locate, tile, whole
 from bcidl.analysis.spectra import Coherence, coherence, spectrum
 from bcidl.analysis.survey.tally import MOST_CLASSES, REST, Means, Take, Tally, in_order, motor_sites
 from bcidl.errors import UserError, require
 from bcidl.recording import Stream, channel_key
+from bcidl.runtime.indices import engagement
 
 BANDS = {"mu": (8, 13), "beta": (13, 30)}
 ARTEFACT = 5  # times the median power of a recording's trials
@@ -43,7 +45,7 @@ class Spectra(Tally):
         return np.array([np.interp(self.frequencies, frequencies, 10 * np.log10(row), right=np.nan) for row in power])
 
     def result(self) -> dict[str, Any]:
-        classes = {label: self.classes[label] for label in in_order(self.classes.keys())}
+        classes = {label: self.classes[label] for label in in_order(self.classes)}
         return {"frequencies": self.frequencies, "decibels": self.overall[""], "classes": classes}
 
 
@@ -83,36 +85,46 @@ class Desynchronisation(Tally):
         require(powers, "It needs 1.25 s of signal before a trial, as its baseline, and 0.25 s after it.")
         levels = {label: values.mean((2, 3)) for label, values in powers.items()}  # (trial, channel)
         usual = np.median(np.concatenate(list(levels.values())), axis=0)
-        for label, values in powers.items():
-            clean = ~((levels[label] / usual) > ARTEFACT).any(1)
-            self.artefacts += int((~clean).sum())
-            if count := int(clean.sum()):
-                mean = values[clean].mean(0) / usual[:, None, None]
-                self.trials[label] += count
-                self.pooled.add(label, mean, count)
-                self.subjects.add((take.subject, label), mean[self.sites], count)
+        clean = {label: values[~(levels[label] > ARTEFACT * usual).any(1)] for label, values in powers.items()}
+        self.artefacts += sum(map(len, powers.values())) - sum(map(len, clean.values()))
+        before = self.times <= erd.BASELINE[1] + 1e-9
+        baseline = np.concatenate([values[..., before].mean(-1, keepdims=True) for values in clean.values()]).mean(0)
+        for label, values in clean.items():
+            if len(values):
+                # The classes of a recording share its baseline, kept as a last column: its noise is then no contrast.
+                mean = np.concatenate([values.mean(0), baseline], axis=-1) / usual[:, None, None]
+                self.trials[label] += len(values)
+                self.pooled.add(label, mean, len(values))
+                self.subjects.add((take.subject, label), mean[self.sites], len(values))
 
     def result(self) -> dict[str, Any]:
         require(self.trials, "Every trial holds an artefact.")
         during = (0.5 if self.length >= 1.5 else 0.0, self.length)
         keys = [channel_key(self.channels[site]) for site in self.sites]
 
-        def at_sites(mean: np.ndarray) -> dict[str, Any]:
-            power = erd.Power(mean[None], self.frequencies, self.times)
-            values = {band: erd.erd_values(power, limits, during) for band, limits in BANDS.items()}
-            if not {"c3", "c4"} <= set(keys):
-                return {"sites": values, "laterality": None}
-            return {"sites": values, "laterality": {b: erd.laterality_index(v[0], v[-1]) for b, v in values.items()}}
+        def powers(mean: np.ndarray) -> dict[str, Any]:
+            return {
+                "power": erd.Power(mean[None, ..., :-1], self.frequencies, self.times),
+                "reference": erd.Power(mean[None, ..., -1:], self.frequencies, self.times[:1]),
+            }
+
+        def by_band(mean: np.ndarray) -> dict[str, np.ndarray]:
+            return {band: erd.erd_values(band=limits, during=during, **powers(mean)) for band, limits in BANDS.items()}
+
+        def with_laterality(mean: np.ndarray) -> dict[str, Any]:
+            values = by_band(mean)
+            index = {band: erd.laterality_index(row[0], row[-1]) for band, row in values.items()}
+            return {"sites": values, "laterality": index if {"c3", "c4"} <= set(keys) else None}
 
         classes = {}
         for label in in_order(self.trials):
-            power = erd.Power(self.pooled[label][None], self.frequencies, self.times)
-            classes[label] = at_sites(self.pooled[label][self.sites]) | {
+            mean = self.pooled[label][self.sites]
+            classes[label] = with_laterality(mean) | {
                 "trials": self.trials[label],
-                "curves": {band: erd.erd_curve(power, limits)[self.sites] for band, limits in BANDS.items()},
-                "map": erd.erd_map(power)[self.sites],
-                "channels": {band: erd.erd_values(power, limits, during) for band, limits in BANDS.items()},
-                "subjects": {key[0]: at_sites(self.subjects[key]) for key in self.subjects.keys() if key[1] == label},
+                "curves": {band: erd.erd_curve(band=limits, **powers(mean)) for band, limits in BANDS.items()},
+                "map": erd.erd_map(**powers(mean)),
+                "channels": by_band(self.pooled[label]),
+                "subjects": {key[0]: with_laterality(self.subjects[key]) for key in self.subjects if key[1] == label},
             }
         return {
             "sites": [self.channels[site] for site in self.sites],
@@ -126,6 +138,38 @@ class Desynchronisation(Tally):
             "classes": classes,
             "classes_left_out": in_order(self.surplus),
         }
+
+
+class Engagement(Tally):
+    """Minus theta over beta power at Fz or the channels near it, in spans of 3 s, for each subject and class."""
+
+    kinds = ("eeg",)
+
+    def __init__(self, name: str, stream: Stream) -> None:
+        super().__init__(name, stream)
+        keys = [channel_key(name) for name in self.channels]
+        midline = [keys.index(key) for key in ("fz", "fcz", "afz", "fpz") if key in keys]
+        self.sites = midline[:1] or [row for row, key in enumerate(keys) if re.fullmatch(r"(fp|af|f)\d", key)]
+        self.means = Means()
+
+    def add(self, stream: Stream, take: Take) -> None:
+        require(self.sites, "It needs Fz or another frontal channel.")
+        stream = _picked(stream, [site for site in self.sites if np.isfinite(stream.data[site]).any()])
+        require(stream.channels, "Its frontal channels are flat or railed.")
+        samples, added = round(3 * stream.rate), False
+        for label, spans in (take.trials if take.trials and not take.gait else {"all": whole(stream)}).items():
+            for piece in cut(stream, locate(stream, tile(spans, 3, 3), samples), samples):
+                if np.ptp(piece, axis=1).all():
+                    self.means.add((label, take.subject), np.array(engagement(piece, stream.rate)))
+                    added = True
+        require(added, "It needs trials of 3 s or more.")
+
+    def result(self) -> dict[str, Any]:
+        classes = {
+            label: {key[1]: self.means[key] for key in self.means if key[0] == label}
+            for label in in_order({label for label, _ in self.means})
+        }
+        return {"sites": [self.channels[site] for site in self.sites], "classes": classes}
 
 
 class Corticomuscular(Tally):

@@ -1,6 +1,6 @@
 """What the analyses of a study share: each sees a recording once, and keeps only sums."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -58,8 +58,8 @@ class Means:
     def __getitem__(self, key: Hashable) -> np.ndarray:
         return self._sums[key] / self._weights[key]
 
-    def keys(self) -> list[Any]:
-        return list(self._sums)
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._sums)
 
 
 def motor_sites(channels: Sequence[str]) -> list[int]:
@@ -68,10 +68,11 @@ def motor_sites(channels: Sequence[str]) -> list[int]:
     return [keys.index(key) for key in ("c3", "cz", "c4") if key in keys] or list(range(min(3, len(keys))))
 
 
-def in_order(classes: Any) -> list[str]:
-    """Gait phases as they follow each other, numbers by size, and other names alphabetically."""
-    return sorted(classes, key=lambda name: (GAIT_PHASES.index(name) if name in GAIT_PHASES else 4, _padded(name)))
+def in_order(classes: Iterable[str]) -> list[str]:
+    """Gait phases as they follow each other, numbers by size, other names alphabetically, and rest last."""
 
+    def place(name: str) -> tuple[bool, int, str]:
+        phase = GAIT_PHASES.index(name) if name in GAIT_PHASES else len(GAIT_PHASES)
+        return name.lower() in REST, phase, name.zfill(12) if name.isdigit() else name
 
-def _padded(name: str) -> str:
-    return name.zfill(12) if name.isdigit() else name
+    return sorted(classes, key=place)

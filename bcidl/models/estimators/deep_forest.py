@@ -34,7 +34,7 @@ class _Forest:
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         """float32 (batch, feature) -> (batch, output)"""
-        return self.share * sum(values[tree.apply(x, check_input=False)] for tree, values in self.trees)
+        return np.multiply(sum(values[tree.apply(x, check_input=False)] for tree, values in self.trees), self.share)
 
     def add_to_graph(self, graph: Graph, x: str) -> str:
         return graph("Mul", summed(graph, [Tree.of(*tree) for tree in self.trees], x), self.share)
@@ -146,7 +146,7 @@ class _DeepForest(BaseEstimator):
         for layer in self.layers_:
             inputs = np.hstack(scanned + outputs)
             outputs = [forest.predict(inputs) for forest in layer]
-        return np.mean(outputs, 0, np.float64)
+        return np.stack(outputs).mean(0, np.float64)
 
     def _grow(
         self, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None, folds: list[Fold], random: np.random.RandomState

@@ -84,7 +84,7 @@ class SparseBayesianELM(ClassifierMixin, BaseEstimator):
             self.max_iter,
             self.tol,
         )
-        kept = coefficients.any(1)
+        kept = np.count_nonzero(coefficients, axis=1) > 0
         kept[0] |= not kept.any()  # a graph can't have an empty layer
         self.projection_, self.bias_, self.coefficients_ = projection[:, kept], bias[kept], coefficients[kept]
         return self

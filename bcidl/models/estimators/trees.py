@@ -48,7 +48,7 @@ def summed(graph: Graph, trees: Sequence[Tree], x: str) -> str:
     if tabled:
         rows, targets = np.arange(len(values)), tree_ids[leaf]
         first_rows = np.searchsorted(targets, np.arange(len(trees)))
-        weights = rows - first_rows[targets]
+        weights = (rows - first_rows[targets]).astype(np.float32)
     else:
         listed = values != 0
         listed[:, 0] |= ~listed.any(1)  # runtimes expect a weight at every leaf
@@ -69,7 +69,7 @@ def summed(graph: Graph, trees: Sequence[Tree], x: str) -> str:
         ("ints", "target_treeids", tree_ids[leaf][rows]),
         ("ints", "target_nodeids", node_ids[leaf][rows]),
         ("ints", "target_ids", targets),
-        ("floats", "target_weights", weights.astype(np.float32)),
+        ("floats", "target_weights", weights),
     ]:
         getattr(node.attribute.add(name=name, type=field.upper()), field).extend(items.tolist())
     if not tabled:

@@ -1,0 +1,57 @@
+"""Whether runs differ, from their results."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+from bcidl.errors import require, unknown
+from bcidl.evaluation.statistics import holm, paired
+
+
+def compare(runs: Mapping[str, dict[str, Any]], metric: str | None = None) -> dict[str, Any]:
+    """A paired test for every two runs. They must have been tested on the same windows."""
+    (first_name, first), *others = runs.items()
+    require(others, "Comparing takes at least two runs.")
+    for name, other in others:
+        sizes = [sum(fold["test_windows"] for fold in run["folds"]) for run in (first, other)]
+        require(
+            other["units"]["test_set"] == first["units"]["test_set"],
+            f"{first_name} and {name} have different test sets ({sizes[0]} and {sizes[1]} windows), so their scores "
+            "can't be paired. Give them the same data, window, split and seed.",
+        )
+    metric = metric or unit_metric(first)
+    if metric not in (known := next(iter(first["units"]["scores"].values()))):
+        raise unknown(first_name, "metric", metric, known)
+    return {
+        "format": 1,
+        "metric": metric,
+        "over": first["units"]["over"],
+        "method": "two-sided paired t-test"
+        + (", with the Nadeau-Bengio correction" if first["units"]["over"] == "folds" else "")
+        + "; Holm's correction for several comparisons; Cohen's d of the differences",
+        "simulated": any(run["simulated"] for run in runs.values()),
+        "leaky": any(run["leaky"] for run in runs.values()),
+        "runs": {
+            name: run["metrics"][metric] | {"units": {unit: s[metric] for unit, s in run["units"]["scores"].items()}}
+            for name, run in runs.items()
+        },
+        "pairs": tests({name: run["units"] for name, run in runs.items()}, list(combinations(runs, 2)), metric),
+    }
+
+
+def unit_metric(results: Mapping[str, Any]) -> str:
+    """A single trial has one class and hardly any variance, so neither a balanced accuracy nor an R²."""
+    if results["units"]["over"] != "trials":
+        return results["main_metric"]
+    return "accuracy" if results["task"] == "classification" else "rmse"
+
+
+def tests(units: Mapping[str, Mapping[str, Any]], pairs: Sequence[tuple[str, str]], metric: str) -> list[dict[str, Any]]:
+    """Over the units that both sides of a pair have."""
+    rows = []
+    for first, second in pairs:
+        a, b = units[first]["scores"], units[second]["scores"]
+        shared = [name for name in a if name in b]
+        test = paired([a[name][metric] for name in shared], [b[name][metric] for name in shared], units[first]["overlap"])
+        rows.append({"first": first, "second": second, "metric": metric, **test})
+    return [row | {"p_corrected": p} for row, p in zip(rows, holm([row["p"] for row in rows]), strict=True)]

@@ -1,0 +1,141 @@
+"""Further questions asked of each fold. An answer is an "arm": other outputs for the same test windows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bcidl.decoder import AnyDecoder
+from bcidl.errors import require
+from bcidl.evaluation.method import predict
+from bcidl.evaluation.metrics import MAIN
+from bcidl.evaluation.splits import Fold, Splits
+from bcidl.evaluation.summary import Tested
+from bcidl.training.recipe import Data, Work, seed_of
+from bcidl.windows.groups import covered, rank_within, timeline
+from bcidl.windows.signals import Raw
+from bcidl.windows.table import Windows
+
+Make = Callable[[Data, np.ndarray, Work], AnyDecoder]
+Arm = Callable[[Work], np.ndarray]
+
+
+@dataclass(frozen=True)
+class ProtocolSpec:
+    matrix: str | None = None  # train on each value of this field, test on each
+    learning_curve: list[float] = field(default_factory=list)  # shares of the training windows
+    noise: list[float] = field(default_factory=list)  # signal-to-noise ratios, in dB
+    failed_channels: list[int] = field(default_factory=list)
+    streams: list[str] | None = None  # those that noise and failures strike; default: all
+    without_stream: bool = False
+    permutations: int = 0
+    by: list[str] = field(default_factory=list)  # fields to break the score down by
+    importance: bool = True
+
+    def __post_init__(self) -> None:
+        require(all(0 < share <= 1 for share in self.learning_curve), "protocols.learning_curve holds shares up to 1.")
+        require(all(count >= 1 for count in self.failed_channels), "protocols.failed_channels holds counts from 1.")
+        require(self.permutations >= 0, "protocols.permutations must be at least 0.")
+
+
+def arms(spec: ProtocolSpec, data: Data, splits: Splits, fold: Fold, decoder: AnyDecoder, make: Make, seed: int) -> Iterator[tuple[str, Arm]]:  # fmt: skip
+    windows = data.windows
+
+    def retrained(on: Data, rows: np.ndarray, work: Work) -> np.ndarray:
+        if len(rows) < 2 or (windows.classified and len(np.unique(on.windows.y[rows])) < 2):
+            return np.full((len(fold.test), len(windows.outputs)), np.nan, np.float32)
+        return predict(make(on, rows, replace(work, on_epoch=None)), on, fold.test)
+
+    def disturbed(alter: Callable[[np.random.Generator, Raw], Raw], work: Work) -> np.ndarray:
+        store, places = data.store.altered(windows.places[fold.test], partial(alter, np.random.default_rng(work.seed)))
+        return decoder.predict(store, places)
+
+    for share in spec.learning_curve:
+        whole: Arm = lambda _: predict(decoder, data, fold.test)  # noqa: E731
+        yield f"curve {share:g}", whole if share == 1 else partial(retrained, data, earliest(windows, fold.train, share))
+    if spec.matrix:
+        values = windows.field(spec.matrix, "protocols.matrix")
+        for code in range(len(values.values)):
+            yield f"matrix {code}", partial(retrained, data, fold.train[values.codes[fold.train] == code])
+    struck = spec.streams or list(decoder.layout.streams)
+    for ratio in spec.noise:
+        yield f"noise {ratio:g}", partial(disturbed, partial(_noisy, struck, ratio))
+    for count in spec.failed_channels:
+        yield f"failed {count}", partial(disturbed, partial(_failed, struck, count))
+    for number in range(spec.permutations):
+        shuffled = replace(data, windows=permuted(windows, splits, seed_of(seed, number)))
+        yield f"permutation {number}", partial(retrained, shuffled, fold.train)
+
+
+def earliest(windows: Windows, rows: np.ndarray, share: float) -> np.ndarray:
+    """What a shorter recording would have given: the first share of each class's windows, or of each file's."""
+    return rows[rank_within(windows.y[rows] if windows.classified else windows.recording[rows]) < share]
+
+
+def permuted(windows: Windows, splits: Splits, seed: int) -> Windows:
+    """Whole trials exchange their classes, within each decoder's data. Values are shifted in time instead."""
+    random, y = np.random.default_rng(seed), windows.y.copy()
+    for rows in splits.groups.values():
+        if windows.classified:
+            _, first, trial = np.unique(windows.trial[rows], return_index=True, return_inverse=True)
+            y[rows] = random.permutation(y[rows][first])[trial]
+        else:
+            y[rows] = np.roll(y[rows], int(len(rows) * random.uniform(0.1, 0.9)), 0)
+    return replace(windows, y=y)
+
+
+def _noisy(streams: list[str], ratio: float, random: np.random.Generator, raw: Raw) -> Raw:
+    def add(x: np.ndarray) -> np.ndarray:
+        return x + x.std(1, keepdims=True) * 10 ** (-ratio / 20) * random.standard_normal(x.shape, np.float32)
+
+    return {name: add(x) if name in streams else x for name, x in raw.items()}
+
+
+def _failed(streams: list[str], count: int, random: np.random.Generator, raw: Raw) -> Raw:
+    """Channels drawn anew for each recording stay flat at their mean."""
+    channels = [(name, row) for name in streams for row in range(len(raw[name]))]
+    changed = {name: np.array(x) if name in streams else x for name, x in raw.items()}
+    for number in random.permutation(len(channels))[:count]:
+        name, row = channels[number]
+        changed[name][row] = raw[name][row].mean()
+    return changed
+
+
+def summarise(spec: ProtocolSpec, splits: Splits, tested: Tested, outputs: dict[str, np.ndarray], seed: int) -> dict[str, Any]:  # fmt: skip
+    windows, results = tested.windows, dict[str, Any]()
+    metric = MAIN["classification" if windows.classified else "regression"]
+
+    def summary(arm: str, kept: np.ndarray | bool = True) -> Any:
+        kept = kept & np.isfinite(outputs[arm]).all(1)
+        return tested.part(kept).summary(outputs[arm][kept]) if kept.any() else None
+
+    def seconds(share: float) -> float:
+        ends = timeline(windows)
+        spans = [covered(ends[earliest(windows, fold.train, share)], windows.length) for fold in splits.folds]
+        return float(np.mean([np.diff(span).sum() for span in spans]))
+
+    if spec.learning_curve:
+        results["learning_curve"] = [
+            {"share": share, "seconds": seconds(share), "metrics": summary(f"curve {share:g}")}
+            | {arm: summary(f"{arm} {share:g}") for arm in ("scratch",) if f"{arm} {share:g}" in outputs}
+            for share in spec.learning_curve
+        ]
+    if spec.matrix:
+        values = windows.fields[spec.matrix]
+        codes = np.unique(values.codes[np.concatenate([rows for rows in splits.groups.values()])])
+        cells = [[summary(f"matrix {train}", values.codes[tested.rows] == test) for test in codes] for train in codes]
+        results["matrix"] = {"field": spec.matrix, "values": [values.values[code] for code in codes], "cells": cells}
+    if spec.noise:
+        results["noise"] = [{"snr_db": ratio, "metrics": summary(f"noise {ratio:g}")} for ratio in spec.noise]
+    if spec.failed_channels:
+        results["failed_channels"] = [{"count": n, "metrics": summary(f"failed {n}")} for n in spec.failed_channels]
+    if spec.permutations:
+        observed, null = tested.mean(outputs["main"], metric), []
+        for number in range(spec.permutations):
+            shuffled = replace(tested, windows=permuted(windows, splits, seed_of(seed, number)))
+            null.append(shuffled.mean(np.nan_to_num(outputs[f"permutation {number}"]), metric))
+        p = (1 + sum(value >= observed - 1e-12 for value in null)) / (1 + len(null))
+        results["permutation"] = {"metric": metric, "observed": observed, "p": p, "scores": null}
+    return results

@@ -1,0 +1,169 @@
+"""A study's folds: who trains on which windows, and is tested on which."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from bcidl.errors import UserError, listed, require
+from bcidl.storage import file_name
+from bcidl.training.recipe import seed_of
+from bcidl.windows.groups import Separation, covered, deal, shared_time, timeline
+from bcidl.windows.table import Field, Windows
+
+
+@dataclass(frozen=True)
+class SplitSpec:
+    by: str | None = None
+    within: list[str] = field(default_factory=list)
+    k: int | Literal["all"] = 5
+    repeats: int = 1
+    gap: float | None = None
+    test: list[list[str]] | None = None
+    train: list[str] | None = None
+    allow_leak: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.k == "all" or self.k >= 2, f"split.k must be at least 2, or all, not {self.k}.")
+        require(self.repeats >= 1, f"split.repeats must be at least 1, not {self.repeats}.")
+        require((self.gap or 0) >= 0, f"split.gap must be at least 0 s, not {self.gap}.")
+        require(
+            self.by != "window" or self.allow_leak,
+            "split.by=window puts overlapping windows and the same trials on both sides, which inflates the score. "
+            "Use trial, block or a field. To reproduce such a protocol, add split.allow_leak=true.",
+        )
+        require(self.by not in self.within, f'split.by and split.within can\'t both be "{self.by}".')
+        require(
+            self.k != "all" or self.by not in ("block", "window"), f"split.by={self.by} needs a number in split.k."
+        )
+        require(
+            self.repeats == 1 or not (self.test or self.train or self.k == "all" or self.by == "block"),
+            "split.repeats would repeat the very same folds here. It needs k folds over trials or a field.",
+        )
+
+
+@dataclass(frozen=True)
+class Fold:
+    name: str
+    group: str  # its value of split.within, or "all"
+    train: np.ndarray
+    test: np.ndarray
+    held_out: list[str]
+    purged: int  # training windows dropped at a border
+
+
+@dataclass(frozen=True)
+class Splits:
+    by: str
+    folds: list[Fold]
+    groups: dict[str, np.ndarray]
+    separation: Separation
+    notes: list[str]
+
+    def of_group(self, group: str) -> list[Fold]:
+        return [fold for fold in self.folds if fold.group == group]
+
+
+def split(windows: Windows, rows: np.ndarray, spec: SplitSpec, seed: int, settling: float, causal: bool) -> Splits:
+    by = spec.by or ("trial" if windows.classified else "block")
+    units = _units(windows, by, spec)
+    gap = spec.gap if spec.gap is not None else settling if by == "block" else 0.0
+    separation = Separation(units.codes, gap, 0.0 if causal else gap, leaky=by == "window")
+    valued = np.all([units.codes[rows] >= 0, *(windows.field(f, "split.within").codes[rows] >= 0 for f in spec.within)], 0)
+    notes = [] if valued.all() else [f"{(~valued).sum()} windows have no {listed([by, *spec.within])}, and aren't used."]
+    groups, folds = groups_of(windows, rows[valued], spec.within), []
+    ends = timeline(windows)
+    for group, own in groups.items():
+        where = f"{' and '.join(spec.within)} {group}" if spec.within else "The data"
+        for number, (train, test) in enumerate(_pairs(windows, own, units, by, spec, seed_of(seed, group), where)):
+            kept = separation.purged(windows, train, test)
+            held_out = [units.values[code] for code in np.unique(units.codes[test])] if units.values else []
+            name = f"{group}-{number}" if spec.within else str(number)
+            folds.append(Fold(name, group, kept, test, held_out, len(train) - len(kept)))
+            notes += _check(windows, folds[-1], by)
+            if not separation.leaky:
+                leak = shared_time(*(covered(ends[side], windows.length) for side in (kept, test)))
+                if leak:
+                    raise AssertionError(f"Fold {name} has {leak:g} s of signal on both sides. Please report this.")
+    return Splits(by, folds, groups, separation, notes)
+
+
+def groups_of(windows: Windows, rows: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
+    """The rows for each combination of these fields' values, under a name that is safe for a file."""
+    if not names:
+        return {"all": rows}
+    fields = [windows.field(name, "split.within") for name in names]
+    combinations, which = np.unique(np.stack([each.codes[rows] for each in fields], 1), axis=0, return_inverse=True)
+    groups: dict[str, np.ndarray] = {}
+    taken: set[str] = set()
+    for number, codes in enumerate(combinations):
+        name = file_name("-".join(each.values[code] for each, code in zip(fields, codes, strict=True)))
+        while name.casefold() in taken:  # "a-b" with "c", "a" with "b-c"; or a file system that ignores case
+            name += "_"
+        taken.add(name.casefold())
+        groups[name] = rows[which.ravel() == number]
+    return groups
+
+
+def _units(windows: Windows, by: str, spec: SplitSpec) -> Field:
+    """What is held out whole."""
+    if by == "block":
+        require(spec.k != "all", "split.by=block needs a number in split.k.")
+        return Field((windows.position * int(spec.k)).astype(int), [str(number) for number in range(int(spec.k))])
+    if by == "window":
+        return Field(np.arange(len(windows)), [])
+    if by == "trial":
+        return Field(windows.trial if windows.classified else windows.recording, [])
+    return windows.field(by, "split.by")
+
+
+def _pairs(
+    windows: Windows, rows: np.ndarray, units: Field, by: str, spec: SplitSpec, seed: int, where: str
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    if spec.test or spec.train:
+        yield from _fixed(rows, units, by, spec, where)
+        return
+    count = len(np.unique(units.codes[rows]))
+    k = count if spec.k == "all" else spec.k
+    fix = f"Set split.k={count} or split.k=all, or choose" if count > 1 and by != "block" else "Choose"
+    require(
+        2 <= k <= count,
+        f"{where} has {count} group{'s' * (count != 1)} by {by}, fewer than the {max(k, 2)} folds of split.k. {fix} "
+        "another split.by: trial, block or a field.",
+    )
+    for repeat in range(spec.repeats):
+        fold = deal(units.codes[rows], windows.y[rows] if windows.classified else None, k, seed_of(seed, repeat))
+        yield from ((rows[fold != number], rows[fold == number]) for number in range(k))
+
+
+def _fixed(rows: np.ndarray, units: Field, by: str, spec: SplitSpec, where: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    require(units.values, f"split.test and split.train name values of a field, but split.by is {by}. Set split.by.")
+    chosen = units.matching(spec.train, by, "split.train")[rows] if spec.train else None
+    for values in spec.test or [[]]:
+        test = units.matching(values, by, "split.test")[rows] if values or chosen is None else ~chosen
+        train = ~test if chosen is None else chosen
+        both = {units.values[code] for code in units.codes[rows[train & test]]}
+        require(not both, f"split.train and split.test both hold {by} {listed(both)}. Keep each on one side.")
+        for side, key in ((test, "test"), (train, "train")):
+            has = listed(units.values[code] for code in np.unique(units.codes[rows]))
+            require(side.any(), f"{where} has no window to {key} on: its {by} is {has}. See split.{key} and data.select.")
+        yield rows[train], rows[test]
+
+
+def _check(windows: Windows, fold: Fold, by: str) -> list[str]:
+    if len(fold.train) < 2:
+        raise UserError(
+            f"Fold {fold.name} has no training windows left once the {fold.purged} that share samples with its test "
+            "windows, or lie within split.gap of them, are dropped. Use longer recordings, fewer folds or a smaller gap."
+        )
+    if not windows.classified:
+        return []
+    learned, tested = (set(np.unique(windows.y[side]).tolist()) for side in (fold.train, fold.test))
+    require(
+        len(learned) > 1,
+        f'Fold {fold.name} has a single class to train on, "{windows.outputs[min(learned)]}". Record more trials of '
+        f"each class, or hold out something other than {by} with split.by.",
+    )
+    missing = [windows.outputs[code] for code in sorted(tested - learned)]
+    return [f"Fold {fold.name} is tested on classes missing from its training windows: {listed(missing)}."] * bool(missing)

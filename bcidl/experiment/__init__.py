@@ -1,0 +1,1 @@
+"""From a config to a validated plan, its folds, and a run's folder."""

@@ -1,0 +1,264 @@
+"""Composing a study: Hydra's defaults, an experiment file, and key=value overrides, by the rules in docs/config.md.
+
+Hydra alone would merge a new target into the old one, hand one model's settings to another, and want a + for
+undeclared keys. So it composes the defaults and resolves `${...}`, and the layers on top are applied here.
+"""
+
+import copy
+import itertools
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from bcidl.errors import UserError, cause, nearest, require, unknown
+from bcidl.experiment.text import LITERAL, read_value, read_yaml
+
+Config = dict[str, Any]
+
+# `model` first, since it brings its own features.
+GROUPS = ("model", "data", "preprocess", "features", "augment", "split", "trainer", "transfer", "logger", "cluster")
+_NAMED = ("model", "data", "transfer", "logger", "cluster")  # `{name: OPTION, ...}` picks an option and edits it
+_REPLACED = ("data.target", "data.streams", "data.select", "transfer.source", "search.space", "variants", "control")
+_REPLACED += ("preprocess", "features", "augment", "model.members", "model.candidates", "model.groups")
+_FLAT = ("search.space", "data.classes", "data.target.events", "data.select", "data.streams")  # keys may hold dots
+_PATHS = ("data.root", "transfer.source", "control")
+
+
+def conf_folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+
+
+def options(group: str) -> dict[str, Path]:
+    folder = conf_folder() / group
+    return {path.relative_to(folder).with_suffix("").as_posix(): path for path in sorted(folder.rglob("*.yaml"))}
+
+
+@cache
+def _defaults() -> Config:
+    from hydra import compose, initialize_config_dir
+    from hydra.core.global_hydra import GlobalHydra
+    from omegaconf import OmegaConf
+
+    theirs, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None  # a caller may be a Hydra program
+    try:
+        with initialize_config_dir(str(conf_folder()), version_base="1.3"):
+            return OmegaConf.to_container(compose("config"))  # type: ignore[return-value]
+    finally:
+        GlobalHydra.instance().hydra = theirs
+
+
+def compose(words: Sequence[str]) -> Config:
+    """From a command line: a study file or +experiment=NAME, and overrides."""
+    files = [word for word in words if _is_study(word)]
+    settings = dict(_override(word) for word in words if not _is_study(word))
+    experiment = settings.pop("experiment", None)
+    require(len(files) <= 1, f"{' and '.join(files)}: name one study. A setting is written key=value.")
+    config = copy.deepcopy(_defaults())
+    _importable(Path.cwd())
+    if experiment is not None:
+        _apply_file(config, _option("experiment", str(experiment)))
+        config["name"] = str(experiment)
+    for file in map(Path, files):
+        file = file / "config.yaml" if (file / "config.yaml").is_file() else file
+        beside = [path.name for path in file.parent.glob("*.y*ml")]
+        hint = nearest(file.name, beside) or (f" Did you mean +experiment={file}?" * (str(file) in options("experiment")))
+        require(file.is_file(), f"There is no study file {file}.{hint} A setting is written key=value.")
+        config["name"] = file.stem
+        _importable(file.parent)
+        _apply_file(config, file)
+    apply(config, _anchored(settings, Path.cwd()))
+    return _resolved(config)
+
+
+def varied(config: Config, settings: Mapping[str, Any]) -> Config:
+    """A copy with these settings, which are written as in a study file."""
+    changed = copy.deepcopy(config)
+    apply(changed, settings)
+    return changed
+
+
+def apply(config: Config, settings: Mapping[str, Any]) -> None:
+    """Options are picked first, whatever the order, so that the other settings edit them."""
+
+    def order(item: tuple[str, Any]) -> int:
+        return GROUPS.index(item[0]) if item[0] in GROUPS else len(GROUPS)
+
+    for key, value in sorted(copy.deepcopy(dict(settings)).items(), key=order):
+        if key.partition(".")[0] not in config:
+            fix = _misplaced(key)
+            raise unknown("A study", "key", key.partition(".")[0], config, fix)
+        if key in _NAMED and isinstance(value, dict) and _names_option(config, key, value):
+            _pick(config, key, value.pop("name"))
+        if key in GROUPS and isinstance(value, str):
+            _pick(config, key, value)
+        elif key in GROUPS and value is None:
+            _pick(config, key, {"features": "raw", "model": "default"}.get(key, "none"))
+        else:
+            _set(config, _split(key), value)
+
+
+def _misplaced(key: str) -> str:
+    homes = [f"{section}.{key}" for section, keys in _defaults().items() if isinstance(keys, dict) and key in keys]
+    return f"There is {homes[0]}." if homes else ""
+
+
+def _names_option(config: Config, group: str, value: dict[str, Any]) -> bool:
+    if "name" not in value or "_target_" in value or value["name"] is None:
+        return False
+    is_braindecode = (config["model"] or {}).get("_target_") == "bcidl.models.braindecode"
+    return group != "model" or not is_braindecode or value["name"] in options("model")
+
+
+def _pick(config: Config, group: str, name: str) -> None:
+    if name.endswith((".yaml", ".yml")):
+        require(Path(name).is_file(), f"{group}={name}: there is no such file.")
+        whole = read_yaml(Path(name))
+        whole = whole if group in whole else {group: read_yaml(Path(name), group)}
+        chosen = _anchored({group: whole[group]}, Path(name).parent)[group]
+    elif (group, name) in (("model", "default"), ("features", "auto"), ("preprocess", "auto")):
+        chosen = None
+    else:
+        chosen = read_yaml(_option(group, name), group)
+    if group == "model":
+        config["features"] = None
+        if chosen and "features" in chosen:
+            apply(config, {"features": chosen.pop("features")})
+    kept = {"source": config[group].get("source")} if group == "transfer" and name != "none" else {}
+    config[group] = kept | chosen if isinstance(chosen, dict) else chosen
+
+
+def _option(group: str, name: str) -> Path:
+    if name not in (known := options(group)):
+        whole = [option for option in known if option.endswith(f"/{name}")]
+        hint = f' Did you mean "{whole[0]}"?' if whole else nearest(name, known)
+        raise UserError(f'There is no {group} "{name}".{hint} `bcidl list {group}` shows them all.')
+    return known[name]
+
+
+def _split(key: str) -> list[str]:
+    for flat in _FLAT:
+        if key.startswith(f"{flat}."):
+            return [*flat.split("."), key.removeprefix(f"{flat}.")]
+    return key.split(".")
+
+
+def _set(config: Config, path: list[str], value: Any) -> None:
+    parent = config
+    for depth, name in enumerate(path[:-1]):
+        another_form = path[: depth + 1] == ["data", "target"] and path[depth + 1] not in (parent.get(name) or {})
+        if not isinstance(parent.get(name), dict) or another_form:
+            parent[name] = {}
+        parent = parent[name]
+    key, name, old = ".".join(path), path[-1], parent.get(path[-1])
+    if name == "_target_" and value != old:  # another class takes other arguments
+        if key == "data._target_":
+            parent.update(name=None, files=None, source=None)
+        else:
+            parent.clear()
+        config["features"] = None if key == "model._target_" else config["features"]
+    if isinstance(value, dict) and isinstance(old, dict) and key not in _REPLACED:
+        for inner in sorted(value, key=lambda inner: inner != "_target_"):
+            _set(config, [*path, inner], value[inner])
+    else:
+        config["features"] = None if key == "model" else config["features"]
+        parent[name] = value
+
+
+def _apply_file(config: Config, path: Path, depth: int = 0) -> None:
+    require(depth < 10, f"{path}: its `defaults` lead back to itself.")
+    settings = read_yaml(path)
+    try:
+        for default in settings.pop("defaults", None) or ():  # as a Hydra experiment file lists them
+            for group, name in default.items() if isinstance(default, dict) else ():
+                group = group.removeprefix("override ").strip("/ ")
+                if group == "experiment":
+                    _apply_file(config, _option(group, name), depth + 1)
+                else:
+                    apply(config, {group: name})
+            if isinstance(default, str) and default != "_self_":
+                _apply_file(config, path.parent / f"{default.removesuffix('.yaml')}.yaml", depth + 1)
+        apply(config, _anchored(settings, path.parent))
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from error
+
+
+def _anchored(settings: dict[str, Any], folder: Path, under: str = "") -> dict[str, Any]:
+    """With its paths made absolute from `folder`. A source or a control may also be a name, and then stays one."""
+
+    def anchor(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return _anchored(value, folder, f"{key}.")
+        is_file_option = key in GROUPS and isinstance(value, str) and value.endswith((".yaml", ".yml"))
+        if isinstance(value, str) and (key in _PATHS or is_file_option) and "${" not in value:
+            path = folder / Path(value).expanduser()
+            return str(path.resolve()) if key == "data.root" or path.exists() else value
+        return value
+
+    anchored = {key: anchor(under + key, value) for key, value in settings.items()}
+    if under == "data." and "files" in anchored and "root" not in anchored and "name" not in anchored:
+        anchored["default_root"] = str(folder.resolve())
+    return anchored
+
+
+def _resolved(config: Config) -> Config:
+    data = config["data"]
+    if (folder := data.pop("default_root", None)) and not data.get("name") and not data.get("root"):
+        data["root"] = folder
+    if "${" not in repr(config):
+        return config
+    from omegaconf import OmegaConf
+    from omegaconf.errors import OmegaConfBaseException
+
+    files = data.pop("files", None)
+    try:
+        resolved: Any = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
+    except OmegaConfBaseException as error:
+        raise UserError(f"{getattr(error, 'full_key', 'A key')}: {cause(error)}. Write a literal ${{ as \\${{.") from error
+    resolved["data"]["files"] = files
+    return resolved
+
+
+def _importable(folder: Path) -> None:
+    """So that a `_target_` can name a module that lies there."""
+    if str(folder.resolve()) not in sys.path:
+        sys.path.append(str(folder.resolve()))
+
+
+def _is_study(word: str) -> bool:
+    return ("=" not in word and not word.startswith("~")) or Path(word[:250]).is_file()
+
+
+def _override(word: str) -> tuple[str, Any]:
+    key, _, text = word.lstrip("+-").partition("=")
+    if key.startswith("~"):
+        return key[1:], None
+    return key, read_value(key, text)
+
+
+def sweep(words: Sequence[str]) -> Iterator[list[str]]:
+    """Hydra's --multirun: one command line for each combination of a,b,c and range(...) values."""
+
+    def choices(word: str) -> list[str]:
+        key, _, text = word.partition("=")
+        if re.fullmatch(r"(range|choice|sort|shuffle)\(.*\)", text):
+            from hydra.core.override_parser.overrides_parser import OverridesParser
+            from hydra.errors import HydraException
+
+            try:
+                return [f"{key}={v}" for v in OverridesParser.create().parse_override(word).sweep_string_iterator()]
+            except HydraException as error:
+                raise UserError(f"{word} can't be read: {cause(error)}") from error
+        if key in LITERAL or _is_study(word):
+            return [word]
+        depth, values = 0, [""]
+        for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text):
+            depth += (token in "[{(") - (token in "]})")
+            values = [*values, ""] if token == "," and not depth else [*values[:-1], values[-1] + token]
+        return [f"{key}={value}" for value in values] if text else [word]
+
+    return map(list, itertools.product(*map(choices, words)))

@@ -1,0 +1,95 @@
+"""What a run prints: progress bars on a terminal, plain lines in a log."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+from bcidl.experiment.jobs import Job
+from bcidl.experiment.worker import Outcome
+from bcidl.terminal import figure, print_table, say
+
+_SHOWN = ("accuracy", "balanced_accuracy", "r2", "rmse", "pearson")
+
+
+class Progress:
+    def __init__(self, jobs: Sequence[Job], done: int) -> None:
+        self.total, self.done = len(jobs) + done, done
+        self.failed: dict[Job, Outcome] = {}
+        self.bars: Any = None
+        self.tasks: dict[Job | None, Any] = {}
+
+    def __enter__(self) -> Self:
+        if sys.stdout.isatty() and self.done < self.total:
+            from rich import progress
+
+            text = progress.TextColumn("{task.description}", markup=False)
+            columns = (text, progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
+            # It is refreshed by hand, since a thread of its own wouldn't be safe to fork with.
+            self.bars = progress.Progress(*columns, auto_refresh=False, transient=True)
+            self.bars.start()
+            self.tasks[None] = self.bars.add_task("all", total=self.total, completed=self.done)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self.bars:
+            self.bars.stop()
+
+    def began(self, job: Job) -> None:
+        if self.bars:
+            self.tasks[job] = self.bars.add_task(str(job), total=None)
+            self.bars.refresh()
+
+    def epoch(self, job: Job, part: str, row: dict[str, Any]) -> None:
+        if self.bars:
+            text = f"{job} {part} loss {row['loss']:.3f}"
+            self.bars.update(self.tasks[job], description=text, completed=row["epoch"], total=row["epochs"], refresh=True)
+
+    def ended(self, job: Job, outcome: Outcome) -> None:
+        self.done += 1
+        scores = ", ".join(f"{key} {figure(outcome.metrics[key])}" for key in _SHOWN if key in outcome.metrics)
+        if outcome.error:
+            self.failed[job] = outcome
+        if self.bars:
+            if job in self.tasks:
+                self.bars.remove_task(self.tasks.pop(job))
+            self.bars.update(self.tasks[None], completed=self.done, refresh=True)
+        say(f"[{self.done}/{self.total}] {job}: {'failed' if outcome.error else scores or 'done'}")
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Note: {warning}")
+
+
+def marks(results: Mapping[str, Any]) -> str:
+    found = {"SIMULATED DATA": results["simulated"], "LEAKY PROTOCOL": results["leaky"], "NOT CAUSAL": not results["causal"]}
+    return "".join(f"  [{mark}]" for mark, applies in found.items() if applies)
+
+
+def show_results(results: Mapping[str, Any]) -> None:
+    def cell(summary: Mapping[str, Any] | None, metric: str) -> str:
+        each = (summary or {}).get(metric) or {}
+        span = f" ({figure(each['low'])} to {figure(each['high'])})" if each.get("low") is not None else ""
+        return figure(each.get("mean")) + span
+
+    metrics = [name for name in _SHOWN if name in results["metrics"]]
+    rows = {"fine-tuned" if "direct" in results["baselines"] else "decoder": results["metrics"]}
+    rows |= {f"  {name}": summary for name, summary in results.get("targets", {}).items() if len(results["targets"]) <= 8}
+    rows |= results["baselines"]
+    rows |= {name + " [leaky]" * (v["leaky"] > results["leaky"]): v["metrics"] for name, v in results.get("variants", {}).items()}  # fmt: skip
+    for name, part in results.get("by", {}).items():
+        rows |= {f"{name} {value}": summary for value, summary in part["values"].items() if len(part["values"]) <= 8}
+    protocols = results.get("protocols", {})
+    rows |= {f"{p['share']:.0%} of the training data": p["metrics"] for p in protocols.get("learning_curve", ())}
+    rows |= {f"noise at {p['snr_db']:g} dB": p["metrics"] for p in protocols.get("noise", ())}
+    rows |= {f"{p['count']} failed channels": p["metrics"] for p in protocols.get("failed_channels", ())}
+    if matrix := protocols.get("matrix"):
+        for trained, cells in zip(matrix["values"], matrix["cells"], strict=True):
+            rows |= {f"{matrix['field']} {trained} → {tested}": c for tested, c in zip(matrix["values"], cells, strict=True)}
+    say(f"\n{results['name']}{marks(results)}")
+    print_table(["", *metrics], [[name, *(cell(summary, m) for m in metrics)] for name, summary in rows.items()])
+    say(f"In brackets: 95 % interval, {results['interval']['method']} (n = {results['interval']['count']}).")
+    if test := protocols.get("permutation"):
+        say(f"Permutation test: p = {test['p']:.3g}, from {len(test['scores'])} shuffles of whole trials.")
+    if control := results.get("control"):
+        say("With control logic: " + ", ".join(f"{name} {figure(value)}" for name, value in control.items()))

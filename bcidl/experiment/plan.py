@@ -1,0 +1,258 @@
+"""A validated plan: the data, its windows and folds, and how each fold gets its decoder. Nothing is trained here."""
+
+import copy
+import math
+import sys
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcidl.datasets.cache import code_digest
+from bcidl.datasets.corpus import Corpus, load_corpus
+from bcidl.datasets.spec import DataSpec
+from bcidl.decoder import Decoder
+from bcidl.decoder.single import reach_of
+from bcidl.errors import UserError, listed, require, unknown
+from bcidl.evaluation.method import Method
+from bcidl.evaluation.splits import Splits, split
+from bcidl.experiment import defaults, pretraining
+from bcidl.experiment.config import Config, varied
+from bcidl.experiment.pretraining import Sources
+from bcidl.experiment.recipes import Recipes, recipes_in
+from bcidl.experiment.rehearsal import rehearse
+from bcidl.experiment.settings import Settings
+from bcidl.experiment.validation import checked, typed
+from bcidl.layout import Layout, Task, tick
+from bcidl.parts import targets_in
+from bcidl.preprocess import Pipeline
+from bcidl.storage import digest, file_digest, file_name, plain
+from bcidl.training.recipe import Data, FitSpec, Recipe
+from bcidl.training.transfer import SourcePart
+from bcidl.windows.screening import most_active, without_artefacts
+from bcidl.windows.signals import Store
+from bcidl.windows.table import Grid, Windows, WindowSpec, cut
+
+# These don't change a result, and so are no part of a run's identity.
+INCIDENTAL = ("name", "out", "cluster", "logger", "export", "report")
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config  # as the run's config.yaml has it
+    settings: Settings
+    corpus: Corpus
+    data: Data
+    splits: Splits
+    method: Method
+    recipes: list[Recipe]
+    sources: Sources
+    control: dict[str, Any] | None
+    causal: bool
+    leaky: bool
+    choices: list[str]  # what was chosen for the user
+    warnings: list[str]
+    identity: dict[str, Any]
+    out: Path = Path()
+    variants: "dict[str, Plan]" = field(default_factory=dict)
+
+    def everything(self) -> list["Plan"]:
+        return [self, *self.variants.values()]
+
+
+def make_plan(config: Config, rehearsed: bool = True) -> Plan:
+    """With its variants. A worker, which gets a config that was planned before, needs no rehearsal."""
+    plan = _single(config, rehearsed)
+    config, variants = plan.config, {}
+    wanted = checked(dict[str, dict[str, Any]], config["variants"] or {}, "variants")
+    if plan.settings.protocols.without_stream:
+        streams = list(plan.data.layout.streams)
+        require(len(streams) > 1, f"protocols.without_stream needs several streams, and there is only {streams[0]}.")
+        wanted |= {f"without {name}": {"model.streams": [s for s in streams if s != name]} for name in streams}
+    # A variant is only scored.
+    bare = config | {"variants": None, "protocols": {"importance": False}, "control": None, "report": False}
+    for name, settings in wanted.items():
+        try:
+            variants[name] = _single(varied(bare | {"export": {"models": False}}, settings), rehearsed)
+        except UserError as error:
+            raise UserError(f"variants.{name}: {error}") from error
+    identity = plan.identity | {"variants": {name: [v.identity["data"], v.sources.digest] for name, v in variants.items()}}
+    folders = map(file_name, plan.settings.name.split("/"))
+    out = Path(config["out"] or Path("runs", *folders, digest(identity)[:10])).expanduser().absolute()
+    placed = {name: replace(variant, out=out / "variants" / file_name(name)) for name, variant in variants.items()}
+    return replace(plan, identity=identity, out=out, variants=placed)
+
+
+def _single(config: Config, rehearsed: bool) -> Plan:
+    config = varied(config, {"data": "simulator"}) if not config["data"] else config
+    sources = pretraining.load_sources(Settings.of(config).transfer)
+    config = pretraining.inheriting(config, sources)
+    settings = Settings.of(config)
+    spec, part = settings.data, settings.transfer.source
+    part = part if isinstance(part, SourcePart) else None
+    control = _control(config["control"])
+    source = next(iter(sources.loaded.values()), None)
+    also = [spec.selection | part.select] if part and part.select else []
+    corpus = load_corpus(spec, also, source.layout.streams if isinstance(source, Decoder) else None)
+    require(spec.target, "The study has no data.target: say what to decode, such as {path: gesture} or {column: label}.")
+    assert spec.target
+
+    window = settings.window
+    length = window.length or (window.trial[1] - window.trial[0] if window.trial else defaults.window_length(corpus.signals))
+    maker = Recipes(corpus.signals, spec.target.task, window.trial is not None)
+    given, config = config, config | {"window": config["window"] | {"length": length}}
+    if settings.cluster.name == "slurm" and settings.cluster.nodes > 1:
+        config["trainer"] = {"num_nodes": settings.cluster.nodes} | config["trainer"]
+    filled, method = maker.filled(config), maker.method(config)
+    recipes = list(recipes_in(method))
+    require(recipes, "search.space: no setting in it gives a decoder. Try one of them without the search.")
+    pipelines = [Pipeline(it.design.preprocess, {name: corpus.signals[name] for name in it.streams}) for it in recipes]
+    reach = max(reach_of(pipeline, recipe.length) for pipeline, recipe in zip(pipelines, recipes, strict=True))
+    reach = max(reach, source.reach) if isinstance(source, Decoder) else reach
+    grid = grid_for(window, reach, [rate for pipeline in pipelines for rate in pipeline.rates])
+    store = Store.of(corpus)
+    windows = windows_of(corpus, spec, grid, store, maker.pipeline(filled))
+    windows, rows, pool = _shared_out(windows, spec, part)
+    causal, settling = all(each.causal for each in pipelines), max(each.settling for each in pipelines)
+    splits = split(windows, rows, settings.split, settings.seed, settling, causal)
+    layout = Layout(corpus.signals, spec.target.task, windows.outputs, length, grid.step, window.trial)
+    data = Data(store, windows, layout, splits.separation)
+    if part:
+        sources = pretraining.within_data(part, windows, pool, splits, settings.split.within)
+    elif source:
+        sources = pretraining.assign(sources, splits)
+    tainted = _tainted(sources, corpus, windows, splits, settings.split.allow_leak)
+    _check_protocols(settings, data, control)
+    if rehearsed:
+        rehearse(method, data, splits.folds[0].train, source, here=settings.cluster.name == "local")
+        for pipeline in pipelines:  # once, before workers would each do it
+            for stream in pipeline.inputs:
+                store.signal(pipeline, stream)
+
+    # Searches and variants change what the defaults go by, so there they stay open.
+    is_open = settings.search.space or config["variants"] or settings.protocols.without_stream
+    saved = _written_out(config if is_open else filled, settings, window=not config["variants"])
+    saved["window"] = given["window"] if config["variants"] else saved["window"]
+    warnings = [*corpus.notes, *splits.notes, *tainted, *(f"Dropped: {n} {why}." for why, n in windows.dropped.items())]
+    identity = {
+        "settings": _essential(saved, sources, control),
+        "data": corpus.digest,
+        "code": digest([code_digest(), _users_code(saved)]),
+    }
+    leaky = splits.separation.leaky or bool(tainted)
+    choices = _choices(given, filled, grid, layout.task)
+    return Plan(saved, settings, corpus, data, splits, method, recipes, sources, control, causal, leaky, choices, warnings, identity)  # fmt: skip
+
+
+def grid_for(window: WindowSpec, reach: float, rates: list[float]) -> Grid:
+    shortest = tick(rates)
+    return Grid(window, reach, float(f"{max(1, round(window.step / shortest)) * shortest:.15g}"), shortest)
+
+
+def windows_of(corpus: Corpus, spec: DataSpec, grid: Grid, store: Store, pipeline: Pipeline) -> Windows:
+    assert spec.target
+    windows = cut(corpus, spec.target, grid)
+    if grid.spec.reject:
+        windows = without_artefacts(windows, store, pipeline, grid.spec.reject)
+    return most_active(windows, store, pipeline, grid.spec.active) if grid.spec.active else windows
+
+
+def selected(windows: Windows, spec: DataSpec) -> np.ndarray:
+    """Files were chosen before they were read; this also chooses by the fields that change within one."""
+    return windows.selected({name: v for name, v in spec.selection.items() if name in spec.fields}, "data.select")
+
+
+def _shared_out(windows: Windows, spec: DataSpec, part: SourcePart | None) -> tuple[Windows, np.ndarray, np.ndarray]:
+    """The windows in use, the rows that are split into folds, and those that may be pretrained on."""
+    own = pool = selected(windows, spec)
+    if part and part.select:
+        pool = windows.among(spec.selection | part.select) & windows.selected(part.select, "transfer.source.select")
+        own = own & windows.among(spec.selection) & ~pool
+        require(own.any(), "transfer.source.select takes all of the data, and leaves none to adapt and test on.")
+    used = own | pool
+    windows = windows.keep(used).with_used_classes()
+    require(
+        not windows.classified or len(np.unique(windows.y[own[used]])) > 1,
+        f'The data has a single class, "{listed(windows.outputs)}", and decoding needs at least two. See data.target, '
+        "data.select and data.classes.",
+    )
+    return windows, np.flatnonzero(own[used]), np.flatnonzero(pool[used])
+
+
+def _tainted(sources: Sources, corpus: Corpus, windows: Windows, splits: Splits, allowed: bool) -> list[str]:
+    files: dict[str, None] = {}
+    for fold in splits.folds if sources.loaded else ():
+        history = getattr(sources.loaded[sources.of["fold", fold.name]], "about", {}).get("trained_on", [])
+        files |= dict.fromkeys(pretraining.seen_before(history, corpus, windows, fold.test))
+    problem = f"transfer.source was trained on the test recordings ({listed(files, 4)}), which inflates the score."
+    require(not files or allowed, f"{problem} Test on other recordings, or mark the run with split.allow_leak=true.")
+    return [problem] if files else []
+
+
+def _control(given: Any) -> dict[str, Any] | None:
+    from bcidl.runtime.control import load_control
+
+    require(given is None or isinstance(given, str | dict), "control must be a file, a name or a mapping.")
+    return load_control(given) if isinstance(given, str) else given
+
+
+def _check_protocols(settings: Settings, data: Data, control: dict[str, Any] | None) -> None:
+    protocols, layout = settings.protocols, data.layout
+    for name in protocols.by:
+        data.windows.field(name, "protocols.by")
+    if protocols.matrix:
+        data.windows.field(protocols.matrix, "protocols.matrix")
+        require(protocols.matrix not in settings.split.within, "protocols.matrix can't be a field of split.within.")
+    for name in protocols.streams or ():
+        if name not in layout.streams:
+            raise unknown("The data", "stream", name, layout.streams, "It is named in protocols.streams.")
+    if control is not None:
+        from bcidl.export.streaming import describe
+        from bcidl.runtime.control import Controller
+
+        Controller(control, describe(layout))
+
+
+def _written_out(config: Config, settings: Settings, window: bool) -> Config:
+    saved = copy.deepcopy(config)
+    sections: dict[str, Any] = {"split": settings.split, "fit": typed(FitSpec, config["fit"], "fit")}
+    sections |= {"window": typed(WindowSpec, config["window"], "window")} if window else {}
+    return saved | {name: plain(asdict(section)) for name, section in sections.items()}
+
+
+def _essential(config: Config, sources: Sources, control: dict[str, Any] | None) -> Config:
+    """What changes results: not where the files lie, but what they hold. Only steps and streams have an order."""
+    essential = {key: value for key, value in config.items() if key not in INCIDENTAL} | {"control": control}
+    essential["data"] = dict(sorted((k, v) for k, v in config["data"].items() if k != "root" and v is not None))
+    essential["transfer"] = config["transfer"] | ({"source": sources.digest} if sources.digest else {})
+    for key in ("model", "trainer", "transfer", "protocols", "window"):
+        essential[key] = dict(sorted((essential[key] or {}).items()))
+    return plain(essential)
+
+
+def _users_code(config: Config) -> list[str]:
+    modules = (sys.modules.get(target.rpartition(".")[0]) for target in sorted(set(targets_in(config))))
+    files = [getattr(module, "__file__", None) for module in modules if module and "bcidl." not in f"{module.__name__}."]
+    return [file_digest(Path(file)) for file in files if file and Path(file).is_file()]
+
+
+def _choices(given: Config, filled: Config, grid: Grid, task: Task) -> list[str]:
+    window = grid.spec
+
+    def shown(name: str, arguments: Any) -> str:
+        listing = ", ".join(f"{key}={value}" for key, value in (arguments or {}).items())
+        return f"{name}({listing})" if listing else name
+
+    choices = [
+        f"Default {key}: {', '.join(shown(*item) for item in filled[key].items()) or 'none'}"
+        for key in ("preprocess", "features")
+        if given[key] is None and filled[key] is not None
+    ]
+    if not {"_target_", "combine"} & set(given["model"] or {}):
+        choices.append(f"Default model: {defaults.model(task)}")
+    if window.length is None:
+        choices.append(f"Default window.length: {filled['window']['length']:g} s")
+    if not math.isclose(grid.step, window.step, rel_tol=1e-9):
+        choices.append(f"window.step is {grid.step:.6g} s: the nearest to {window.step:g} s that is whole in every stream.")
+    return choices

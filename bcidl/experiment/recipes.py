@@ -1,0 +1,230 @@
+"""From a config's model, features, preprocess, augment, fit and trainer to a method of making a decoder."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from bcidl.decoder import Design
+from bcidl.decoder.single import form_of
+from bcidl.errors import UserError, listed, require, unknown
+from bcidl.evaluation.method import Auto, Method, Range, Search, SearchSpec, Transfer
+from bcidl.experiment import defaults
+from bcidl.experiment.config import Config, options, varied
+from bcidl.experiment.settings import check_trainer
+from bcidl.experiment.text import read_yaml
+from bcidl.experiment.validation import checked, parts_of, typed, with_checked_arguments
+from bcidl.layout import Signal, Task
+from bcidl.parts import Part
+from bcidl.preprocess import Pipeline
+from bcidl.training.recipe import AnyRecipe, FitSpec, Recipe, TwoStep, Vote
+from bcidl.training.transfer import ALIGNMENT, TransferSpec
+
+# What may differ between a study's decoders without changing its test windows.
+VARIABLE = ("model", "features", "preprocess", "augment", "fit", "trainer", "transfer", "window.length")
+TASKS = ("classification", "regression")
+Members = dict[str, dict[str, Any] | str] | list[str]
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A `model` that is made of other decoders, each given as settings that change the study's."""
+
+    combine: Literal["vote", "two_step", "auto"]
+    members: Members | None = None
+    weights: list[float] | None = None
+    groups: dict[str, list[str]] | None = None
+    first: dict[str, Any] | str = "default"
+    second: dict[str, Any] | str = "default"
+    candidates: dict[str, dict[str, Any]] = field(default_factory=dict)  # by kind of signal
+    folds: int = 3
+    budget: float = 600.0
+    windows: int = 8000
+    streams: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Recipes:
+    """Makes recipes for one study's signals."""
+
+    signals: Mapping[str, Signal]
+    task: Task
+    cued: bool
+
+    def filled(self, config: Config) -> Config:
+        """With the defaults written out, as the run's config.yaml has them."""
+        config = copy.deepcopy(config)
+        if not {"_target_", "combine"} & set(given := config["model"] or {}):
+            config["model"] = read_yaml(options("model")[defaults.model(self.task)]) | given
+        if config["preprocess"] is None:
+            config["preprocess"] = defaults.preprocess(self.signals)
+        if "combine" in config["model"]:
+            return config
+        config["model"] = self._for_task(config["model"])
+        if config["features"] is None:
+            signals = self.pipeline(config).outputs
+            form = form_of(Part(config["model"]["_target_"]))
+            config["features"] = defaults.features(signals, config["window"]["length"], form, self.task, self.cued)
+        if config["transfer"].get("name") == "align" and isinstance(config["transfer"].get("source"), dict):
+            if all(part.target != ALIGNMENT for part in _features(config).values()):
+                config["features"] = {"euclidean_alignment": {}} | config["features"]
+        return config
+
+    def _for_task(self, model: dict[str, Any]) -> dict[str, Any]:
+        target = model["_target_"]
+        if isinstance(target, dict):
+            others = [name for name, path in options("model").items() if self.task in _tasks(read_yaml(path))]
+            name = str(next(iter(target.values()))).rpartition(".")[2]
+            called = [option for option, path in options("model").items() if read_yaml(path).get("_target_") == target]
+            require(
+                self.task in target,
+                f"model={called[0] if called else name} does {listed(target)}, and this study is a {self.task}. "
+                f"These would work: {listed(others, 30)}.",
+            )
+            target = target[self.task]
+        shared = {key: value for key, value in model.items() if key not in TASKS}
+        return {"_target_": target} | (model.get(self.task) or {}) | shared | {"_target_": target}
+
+    def _streams(self, config: Config) -> list[str]:
+        streams = checked(list[str], config["model"].get("streams") or list(self.signals), "model.streams")
+        for name in streams:
+            if name not in self.signals:
+                raise unknown("The data", "stream", name, self.signals, "It is named in model.streams.")
+        return streams
+
+    def _narrowed(self, parts: dict[str, Part], streams: list[str], key: str) -> dict[str, Part]:
+        """Without what applies only to streams that this decoder doesn't take."""
+        kept = {}
+        for name, part in parts.items():
+            for stream in (named := part.arguments.get("streams") or []):
+                if stream not in self.signals:
+                    raise unknown("The data", "stream", stream, self.signals, f"It is named in {key}.{name}.streams.")
+            if own := [stream for stream in named if stream in streams]:
+                if own == named or getattr(part.locate(), "role", "") != "joint":
+                    kept[name] = Part(part.target, part.arguments | {"streams": own})
+            elif not named:
+                kept[name] = part
+        return kept
+
+    def pipeline(self, config: Config) -> Pipeline:
+        streams = self._streams(config)
+        steps = parts_of(config["preprocess"], "preprocess", "bcidl.preprocess", "preprocessing step")
+        return Pipeline(self._narrowed(steps, streams, "preprocess"), {name: self.signals[name] for name in streams})
+
+    def recipe(self, config: Config, depth: int = 0) -> AnyRecipe:
+        config = self.filled(config)
+        if "combine" in config["model"]:
+            return self._combination(config, depth)
+        streams = self._streams(config)
+        model = with_checked_arguments(Part.from_json(config["model"]).without("streams"), "model")
+        features = self._narrowed(_features(config), streams, "features")
+        augment = parts_of(config["augment"], "augment", "bcidl.training.augmentation", "augmentation")
+        length = checked(float, config["window"]["length"], "window.length")
+        check_trainer(config["trainer"])
+        return Recipe(
+            Design(self.pipeline(config).parts, features, model),
+            tuple(streams),
+            length,
+            typed(FitSpec, config["fit"], "fit"),
+            {key: value for key, value in config["trainer"].items() if value is not None},
+            self._narrowed(augment, streams, "augment"),
+        )
+
+    def _member(self, config: Config, name: str, settings: dict[str, Any] | str, depth: int) -> AnyRecipe:
+        require(depth < 4, "model: its members are nested too deeply.")
+        settings = {"model": settings} if isinstance(settings, str) else settings
+        check_variable(settings, f"model's member {name}")
+        shared = {"streams": config["model"]["streams"]} if config["model"].get("streams") else {}
+        try:
+            own = varied(config | {"model": None}, settings)
+            own["model"] = shared | (own["model"] or {})
+            # Features that the study names itself are for every member that names none.
+            if config["features"] is not None and not any(key.startswith("features") for key in settings):
+                own["features"] = config["features"]
+            return self.recipe(own, depth + 1)
+        except UserError as error:
+            raise UserError(f"model's member {name}: {error}") from error
+
+    def _combination(self, config: Config, depth: int) -> AnyRecipe:
+        spec = typed(Combination, config["model"], "model")
+        require(spec.combine != "auto", "model=auto can't be a member of another model.")
+        if spec.combine == "two_step":
+            groups = spec.groups
+            require(groups, "model=two_step needs model.groups, such as {left: [left_a, left_b], right: [right_a]}.")
+            first, second = (self._member(config, name, getattr(spec, name), depth) for name in ("first", "second"))
+            return TwoStep(first, second, groups or {})
+        given = spec.members if isinstance(spec.members, dict) else {name: name for name in spec.members or ()}
+        weights = spec.weights or [1.0] * len(given)
+        require(given, "model.members names no decoder.")
+        require(
+            len(weights) == len(given) and min(weights) >= 0 < sum(weights),
+            f"model.weights needs one weight, at least 0, for each of the {len(given)} members.",
+        )
+        return Vote({name: self._member(config, name, own, depth) for name, own in given.items()}, tuple(weights))
+
+    def _auto(self, config: Config) -> Auto:
+        spec = typed(Combination, config["model"], "model")
+        kinds = {signal.kind for signal in self.pipeline(config).outputs.values()}
+        kind = "envelope" if kinds == {"other"} else kinds.pop() if len(kinds) == 1 else "mixed"
+        given = spec.members or spec.candidates.get(kind) or {}
+        candidates, refusals = {}, []
+        for name, settings in given.items() if isinstance(given, dict) else zip(given, given, strict=True):
+            try:
+                candidates[name] = self._member(config, name, settings, 0)
+            except UserError as error:  # a classifier in a regression, say
+                refusals.append(error)
+        if refusals and (spec.members or not candidates):
+            raise refusals[0]
+        require(candidates, f"model.candidates has none for {kind} signals. Name some in model.members.")
+        return Auto(candidates, spec.folds, spec.budget, spec.windows)
+
+    def method(self, config: Config) -> Method:
+        search = typed(SearchSpec, config["search"], "search")
+        if search.space:
+            check_variable(search.space, "search.space")
+            return Search(search, lambda settings: self.method(varied(config | {"search": None}, settings)))
+        filled, transfer = self.filled(config), typed(TransferSpec, config["transfer"], "transfer")
+        if transfer.name == "none":
+            return self._auto(filled) if filled["model"].get("combine") == "auto" else self.recipe(config)
+        require("combine" not in filled["model"], f"transfer={transfer.name} adapts one decoder. Choose a single model.")
+        recipe = self.recipe(config)
+        assert isinstance(recipe, Recipe)
+        return Transfer(transfer, recipe)
+
+
+def recipes_in(method: Method) -> Iterator[Recipe]:
+    """Every single decoder that a method may make; for a search, at each end of each range and at each choice."""
+    if isinstance(method, Search):
+        for key, values in method.spec.space.items():
+            found, refusals = [], []
+            for value in [values.low, values.high] if isinstance(values, Range) else values:
+                others = {k: v.low if isinstance(v, Range) else v[0] for k, v in method.spec.space.items()}
+                try:
+                    found += recipes_in(method.vary(others | {key: value}))
+                except UserError as error:  # that trial will fail, and be recorded
+                    refusals.append(error)
+            if (not found and len(method.spec.space) == 1) or (any("has no key" in str(e) for e in refusals) and not found):
+                raise UserError(f"search.space: {refusals[0]}")
+            yield from found
+    elif isinstance(method, Auto):
+        yield from (leaf for candidate in method.candidates.values() for leaf in candidate.leaves())
+    else:
+        yield from (method.recipe if isinstance(method, Transfer) else method).leaves()
+
+
+def check_variable(settings: Mapping[str, Any], owner: str) -> None:
+    for key, value in settings.items():
+        keys = [f"window.{inner}" for inner in value] if key == "window" and isinstance(value, dict) else [key]
+        require(
+            all(any(f"{each}.".startswith(f"{known}.") for known in VARIABLE) for each in keys),
+            f'{owner} can\'t set "{key}": it may set {listed(VARIABLE)}. Any other key changes what is tested, so '
+            "choosing by it would be choosing the test. Use `variants` or --multirun for those.",
+        )
+
+
+def _features(config: Config) -> dict[str, Part]:
+    return parts_of(config["features"], "features", "bcidl.features", "feature", ("streams", "log"))
+
+
+def _tasks(model: dict[str, Any]) -> tuple[str, ...]:
+    return tuple(target) if isinstance(target := model.get("_target_"), dict) else TASKS

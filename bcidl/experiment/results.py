@@ -1,0 +1,210 @@
+"""Gathering finished folds into results.json and predictions.csv."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bcidl.analysis.quality import bad_channels
+from bcidl.datasets.corpus import Corpus
+from bcidl.errors import listed
+from bcidl.evaluation import comparison, importance, protocols
+from bcidl.evaluation.metrics import MAIN, by_class, confusion
+from bcidl.evaluation.summary import METHODS, SUBJECT_FIELDS, Tested, chance
+from bcidl.experiment.folder import FORMAT, read_run
+from bcidl.experiment.jobs import Job, deployed
+from bcidl.experiment.plan import Plan
+from bcidl.storage import plain, read_json, write_csv, write_json
+
+MOST_COMPARED = 6  # values of a field
+
+
+def gather(plan: Plan) -> dict[str, Any]:
+    """Every fold must be finished."""
+    windows, folds, spec = plan.data.windows, plan.splits.folds, plan.settings.protocols
+    jobs = [Job(plan.out, "fold", fold.name) for fold in folds]
+    records, outputs, tested = [read_json(job.folder / "job.json") for job in jobs], outputs_of(jobs), tested_in(plan)
+    main, run = outputs["main"], read_run(plan.out)
+    means = None if windows.classified else np.array([windows.y[fold.train].mean(0) for fold in folds])
+    arms = {"chance": chance(tested, means)} | {arm: outputs[arm] for arm in ("direct", "scratch") if arm in outputs}
+    arms = {arm: values for arm, values in arms.items() if np.isfinite(values).all()}
+    task = plan.data.layout.task
+    results: dict[str, Any] = {"format": FORMAT, "name": plan.settings.name, "task": task}
+    results |= {"simulated": plan.corpus.simulated, "leaky": plan.leaky, "causal": plan.causal}
+    results |= scored(tested, main, plan.corpus)
+    results["baselines"] = {arm: tested.summary(values) for arm, values in arms.items()}
+    warnings = [*plan.warnings, *_bad_channels(plan.corpus)]
+    if "scratch" in outputs:
+        units = {arm: results["units"] | {"scores": tested.by_unit(arms[arm])} for arm in arms if arm != "chance"}
+        pairs = [("fine-tuned", arm) for arm in units]
+        results["transfer_tests"] = comparison.tests(units | {"fine-tuned": results["units"]}, pairs, comparison.unit_metric(results))  # fmt: skip
+        if "direct" not in arms:
+            results["baselines"]["direct"] = None
+            warnings.append("The source doesn't know these classes or targets, so it has no direct score.")
+    results["folds"] = [
+        {"name": fold.name, "group": fold.group, "held_out": fold.held_out}
+        | {"train_windows": len(fold.train), "test_windows": len(fold.test), "purged_windows": fold.purged}
+        | {key: value for key, value in record.items() if key not in ("format", "importance")}
+        for fold, record in zip(folds, records, strict=True)
+    ]
+    within = [name for name in plan.settings.split.within if name.lower() not in SUBJECT_FIELDS]
+    results["by"] = {name: _by(tested, main, name) for name in dict.fromkeys([*spec.by, *within])}
+    results["protocols"] = protocols.summarise(spec, plan.splits, tested, outputs, plan.settings.seed)
+    results["variants"] = _variants(plan, results)
+    results["importance"] = importance.combine([record["importance"] for record in records if "importance" in record])
+    score = results["metrics"][MAIN[task]]
+    if score["mean"] - np.nan_to_num(score["standard_error"]) > results["baselines"]["chance"][MAIN[task]]["mean"]:
+        warnings += importance.cautions(results["importance"], plan.corpus.signals)
+    if plan.control is not None:
+        results["control"] = _control(plan, tested, main)
+    results |= _models(plan) | _facts(plan) | {"warnings": warnings, "defaults": plan.choices}
+    results |= {"command": run["command"], "provenance": run["provenance"]}
+    write_predictions(plan.out / "predictions.csv", tested, main, plan.corpus, [fold.name for fold in folds])
+    write_json(plan.out / "results.json", results)
+    return plain(results)
+
+
+def outputs_of(jobs: Sequence[Job]) -> dict[str, np.ndarray]:
+    each = []
+    for job in jobs:
+        with np.load(job.folder / "outputs.npz") as arms:
+            each.append(dict(arms))
+    return {arm: np.concatenate([outputs[arm] for outputs in each]) for arm in each[0]}
+
+
+def tested_in(plan: Plan) -> Tested:
+    folds = plan.splits.folds
+    sizes = [len(fold.test) for fold in folds]
+    overlap = sum(sizes) / sum(len(fold.train) + fold.purged for fold in folds)
+    rows, fold = np.concatenate([fold.test for fold in folds]), np.repeat(np.arange(len(folds)), sizes)
+    return Tested(plan.data.windows, rows, fold, overlap)
+
+
+def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any]:
+    """All that follows from one decoder's outputs on its test windows."""
+    windows, summary, units = tested.windows, tested.summary(outputs, detailed=True), tested.by_unit(outputs, True)
+    metrics = {name: each for name, each in summary.items() if "/" not in name}
+    results: dict[str, Any] = {
+        "outputs": windows.outputs,
+        "main_metric": MAIN["classification" if windows.classified else "regression"],
+        "metrics": metrics,
+        "interval": {"method": METHODS[tested.over], "over": tested.over, "count": len(units), "level": 0.95},
+    }
+    if windows.classified:
+        counts = confusion(windows.y[tested.rows], outputs)
+        results |= {"classes": by_class(counts, windows.outputs), "confusion": counts}
+    else:
+        results["targets"] = {name: {key: summary[f"{key}/{name}"] for key in metrics} for name in windows.outputs}
+    scores = {unit: {name: each[name] for name in metrics} for unit, each in units.items()}
+    results["subjects"] = scores if tested.over == "subjects" else {}
+    results["units"] = {
+        "over": tested.over,
+        "overlap": tested.overlap if tested.over == "folds" else 0.0,
+        "test_set": tested.identity([recording.fingerprint for recording in corpus.recordings]),
+        "scores": scores,
+    }
+    return results
+
+
+def write_predictions(path: Path, tested: Tested, outputs: np.ndarray, corpus: Corpus, folds: Sequence[str]) -> None:
+    windows, rows, names = tested.windows, tested.rows, tested.windows.outputs
+    if windows.classified:
+        header = ["true", "predicted", *(f"p_{name}" for name in names)]
+        pairs = zip(windows.y[rows], outputs.argmax(1), outputs.tolist(), strict=True)
+        values: Any = ([names[true], names[decided], *p] for true, decided, p in pairs)
+    else:
+        header = [f"{side}_{name}" for side in ("true", "predicted") for name in names]
+        values = np.hstack([windows.y[rows], outputs]).tolist()
+    places = zip(tested.fold, windows.recording[rows], windows.time[rows].tolist(), values, strict=True)
+    lines = ([folds[fold], corpus.recordings[file].name, time, *rest] for fold, file, time, rest in places)
+    write_csv(path, ["fold", "file", "time", *header], lines)
+
+
+def _by(tested: Tested, outputs: np.ndarray, name: str) -> dict[str, Any]:
+    field = tested.windows.fields[name]
+    codes = field.codes[tested.rows]
+    parts = {field.values[code]: codes == code for code in np.unique(codes) if code >= 0}
+    found: dict[str, Any] = {"values": {v: tested.part(kept).summary(outputs[kept]) for v, kept in parts.items()}}
+    if len(parts) <= MOST_COMPARED and all(tested.part(kept).over == "subjects" for kept in parts.values()):
+        units = {v: {"scores": tested.part(kept).by_unit(outputs[kept]), "overlap": 0.0} for v, kept in parts.items()}
+        metric = MAIN["classification" if tested.windows.classified else "regression"]
+        found["tests"] = comparison.tests(units, list(combinations(parts, 2)), metric)
+    return found
+
+
+def _variants(plan: Plan, results: dict[str, Any]) -> dict[str, Any]:
+    """Each is tested against the study itself where they can be paired: by test windows, or by subjects."""
+    theirs, own = {name: gather(variant) for name, variant in plan.variants.items()}, results["units"]
+    units = {
+        name: other["units"]
+        for name, other in theirs.items()
+        if other["task"] == results["task"]
+        and (other["units"]["test_set"] == own["test_set"] or other["units"]["over"] == own["over"] == "subjects")
+    }
+    tests = comparison.tests(units | {"": own}, [(name, "") for name in units], comparison.unit_metric(results))
+    return {
+        name: {key: other[key] for key in ("metrics", "baselines", "interval", "simulated", "leaky", "causal")}
+        | {"folder": plan.variants[name].out.relative_to(plan.out).as_posix()}
+        | {"same_test_set": other["units"]["test_set"] == own["test_set"]}
+        | {"test": next((test for test in tests if test["first"] == name), None)}
+        for name, other in theirs.items()
+    }
+
+
+def _control(plan: Plan, tested: Tested, outputs: np.ndarray) -> dict[str, float]:
+    from bcidl.export.streaming import describe
+    from bcidl.runtime.scoring import score_control
+
+    layout, windows, places = plan.data.layout, tested.windows, tested.windows.places[tested.rows]
+    follows = np.isclose(np.diff(places.end), layout.step) & (np.diff(places.segment) == 0) & (np.diff(tested.fold) == 0)
+
+    def raws(run: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
+        raw = plan.data.store.segments[places.segment[run[0]]]
+        for end in places.end[run]:
+            stops = {name: (round(end * s.rate), s.samples(layout.step)) for name, s in layout.streams.items()}
+            yield {name: raw[name][:, max(0, stop - size) : stop] for name, (stop, size) in stops.items()}
+
+    runs = np.split(np.arange(len(outputs)), np.flatnonzero(~follows) + 1)
+    sequences = ((windows.time[tested.rows[run]], outputs[run], windows.y[tested.rows[run]], raws(run)) for run in runs)
+    return score_control(plan.control or {}, describe(layout), sequences)
+
+
+def _models(plan: Plan) -> dict[str, Any]:
+    exports = {group: read_json(job.folder / "export.json") for group, job in deployed(plan).items()}
+    models = {group: f"models/{group}.onnx" for group, facts in exports.items() if "refused" not in facts}
+    jobs = {group: {"job": job.folder.relative_to(plan.out).as_posix()} for group, job in deployed(plan).items()}
+    return {"models": models, "exports": {group: jobs[group] | facts for group, facts in exports.items()}}
+
+
+def _facts(plan: Plan) -> dict[str, Any]:
+    layout, windows, splits = plan.data.layout, plan.data.windows, plan.splits
+    return {
+        "data": {
+            "streams": {name: asdict(signal) for name, signal in layout.streams.items()},
+            "recordings": len(plan.corpus.recordings),
+            "windows": len(windows),
+            "trials": len(np.unique(windows.trial)) if windows.classified else None,
+            "dropped": windows.dropped,
+        },
+        "window": {"length": layout.length, "step": layout.step, "trial": layout.trial},
+        "split": asdict(plan.settings.split) | {"by": splits.by, "gap": splits.separation.after},
+        "decoders": [
+            {"streams": recipe.streams, "length": recipe.length, "model": recipe.design.model.to_json()}
+            | {key: {n: p.to_json() for n, p in getattr(recipe.design, key).items()} for key in ("preprocess", "features")}
+            for recipe in plan.recipes
+        ],
+    }
+
+
+def _bad_channels(corpus: Corpus) -> list[str]:
+    found: dict[tuple[str, str], list[str]] = {}
+    for recording in corpus.recordings:
+        for stream in recording.streams.values():
+            for channel, fault in bad_channels(stream).items() if stream.kind in ("eeg", "emg") else ():
+                found.setdefault((channel, fault), []).append(recording.name)
+    notes = [f'Channel "{name}" is {fault} in {listed(files, 2)}.' for (name, fault), files in found.items()]
+    more = [f"{len(notes) - 8} more channels are flat, railed or copies."] if len(notes) > 8 else []
+    return [*notes[:8], *more, *["data.exclude leaves channels out."] * bool(notes)]

@@ -1,0 +1,108 @@
+"""YAML and command-line values, read so that labels stay as they were typed: `010` is not 8, and `no` is not false."""
+
+import re
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from bcidl.errors import UserError, cause, require
+
+# Under these keys every value is text. They may also stand inside a variant or an ensemble's member.
+_TEXT = [
+    *(f"data.{key}" for key in ("name", "root", "files", "select", "default_select", "classes", "exclude", "streams")),
+    *("data.target", "data.fields", "data.source.classes", "data.read.sheet", "data.read.time", "data.read.labels"),
+    *("split.by", "split.within", "split.test", "split.train", "transfer.source", "transfer.freeze", "model.groups"),
+    *("cluster.partition", "cluster.account", "cluster.time", "logger.project", "logger.entity", "logger.group"),
+]
+LITERAL = ("data.files", "data.root", "out")
+_DEEPEST = 40
+
+
+def _is_text(key: str) -> bool:
+    return key in ("out", "name") or any(fnmatchcase(f".{key}.", f"*.{text}.*") for text in _TEXT)
+
+
+def read_yaml(path: Path, under: str = "") -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        value = _value(yaml.compose(content, yaml.SafeLoader), under, [100_000])
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        raise UserError(
+            f"{path}{where} isn't valid YAML: {getattr(error, 'problem', None) or cause(error)}. A value that begins "
+            "with { or * needs quotes."
+        ) from error
+    except (UserError, RecursionError) as error:
+        raise UserError(f"{path}: {error}") from error
+    require(isinstance(value or {}, dict), f"{path} must hold keys and values, such as `data:` and `model: lda`.")
+    return value or {}
+
+
+def read_value(key: str, text: str) -> Any:
+    """The right side of key=value."""
+    if key in LITERAL and text != "null" and not (key == "data.files" and re.fullmatch(r"\[.*\]", text)):
+        return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+    if text[:1] not in tuple("[{'\""):
+        return _scalar(text, key)
+    # Hydra needs no space after a colon, and YAML does. Nor may a pattern begin with a star in YAML.
+    spaced = re.sub(
+        r"""('[^']*'|"[^"]*"|\$\{[^}]*\})|:(?![ /])|(?<![^\[{,: ])(\*[^,\]}]*)""",
+        lambda found: found[1] or (f"'{found[2]}'" if found[2] else ": "),
+        text,
+    )
+    try:
+        return _value(yaml.compose(spaced, yaml.SafeLoader), key, [100_000])
+    except yaml.YAMLError as error:
+        raise UserError(f"{key}={text} can't be read. Write a list as [a,b] and a mapping as {{a:1,b:2}}.") from error
+
+
+def _value(node: yaml.Node | None, key: str, budget: list[int], depth: int = 0) -> Any:
+    budget[0] -= 1
+    require(budget[0] > 0 and depth < _DEEPEST, "it is nested too deeply, or repeats an anchor too often.")
+    if isinstance(node, yaml.SequenceNode):
+        return [_value(item, key, budget, depth + 1) for item in node.value]
+    if isinstance(node, yaml.MappingNode):
+        mapping: dict[str, Any] = {}
+        for name, item in node.value:
+            require(isinstance(name, yaml.ScalarNode), f"line {name.start_mark.line + 1}: put {{...}} patterns in quotes.")
+            if name.value == "<<":
+                mapping = _value(item, key, budget, depth + 1) | mapping
+                continue
+            twice = sum(other.value == name.value for other, _ in node.value) > 1
+            require(not twice, f'line {name.start_mark.line + 1}: "{name.value}" is given twice. Keep one.')
+            mapping[name.value] = _value(item, f"{key}.{name.value}".lstrip("."), budget, depth + 1)
+        return mapping
+    if node is None:
+        return None
+    return node.value if node.style else _scalar(node.value, key)  # type: ignore[attr-defined]
+
+
+def _scalar(text: str, key: str) -> Any:
+    if text in ("null", "~", ""):
+        return None
+    if _is_text(key) and not fnmatchcase(key, "*data.source.classes.*"):
+        return text
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if re.fullmatch(r"[-+]?\d[\d_]*", text):
+        return int(text.replace("_", ""))
+    return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else text
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def _quoted(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
+    return dumper.represent_scalar("tag:yaml.org,2002:str", text, None if _scalar(text, "") == text else "'")
+
+
+_Dumper.add_representer(str, _quoted)
+
+
+def to_yaml(config: dict[str, Any]) -> str:
+    return yaml.dump(config, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)

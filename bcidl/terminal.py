@@ -1,0 +1,23 @@
+"""Printing. Users' text stays text: it is never markup, and never an escape sequence."""
+
+import re
+import sys
+from collections.abc import Sequence
+
+
+def say(text: str = "") -> None:
+    harmless = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(harmless.encode(encoding, "replace").decode(encoding), flush=True)
+
+
+def figure(value: float | None) -> str:
+    if value is None or value != value:
+        return "n/a"
+    return f"{value:.3f}" if value == 0 or 1e-3 <= abs(value) < 1e5 or abs(value) < 1e-12 else f"{value:.2e}"
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        say("  " + "   ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())

@@ -1,0 +1,3 @@
+# Noise, and channels that drop out.
+noise: {}
+channel_dropout: {}

@@ -1,0 +1,4 @@
+# What changes between two fittings of an armband: gain, noise and rotation.
+gain: {}
+noise: {}
+electrode_shift: {}

@@ -1,0 +1,2 @@
+# Folds as a SLURM job array.
+name: slurm

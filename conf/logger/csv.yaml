@@ -1,0 +1,2 @@
+# Each fold's training curve in its metrics.csv.
+name: csv

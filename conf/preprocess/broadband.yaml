@@ -1,0 +1,2 @@
+# Broadband EEG.
+band_pass: {low: 1, high: 40}

@@ -1,0 +1,2 @@
+# The samples as they are read.
+{}

@@ -1,0 +1,3 @@
+# Leave one subject out.
+by: subject
+k: all

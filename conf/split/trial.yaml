@@ -1,0 +1,2 @@
+# Five folds of whole trials.
+by: trial

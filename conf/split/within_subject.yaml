@@ -1,0 +1,2 @@
+# A decoder for each subject, in five folds.
+within: subject

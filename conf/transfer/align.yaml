@@ -1,0 +1,2 @@
+# With no labels: Euclidean alignment to the calibration windows.
+name: align

@@ -1,0 +1,2 @@
+# Fine-tune the last layer alone.
+name: head
