@@ -1,6 +1,7 @@
 """A class or function by name, with its arguments: how steps, features and models are configured and stored."""
 
 import inspect
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -58,7 +59,7 @@ class Part:
         """The target with its arguments, and with whatever of `context` it has a parameter for."""
         parameters = self.parameters()
         given = {name: value for name, value in context.items() if name in parameters}
-        return partial(self.locate(), **given | {name: _built(value) for name, value in self.arguments.items()})
+        return partial(self.locate(), **given | {name: built(value) for name, value in self.arguments.items()})
 
     def build(self, where: str, /, **context: Any) -> Any:
         """Call the target. `where` is the config key that a message names."""
@@ -84,25 +85,31 @@ def targets_in(value: Any) -> Iterator[str]:
             yield from targets_in(item)
 
 
-def _built(value: Any) -> Any:
+def built(value: Any) -> Any:
+    """With each `{"_target_": ...}` in it made."""
     if isinstance(value, list):
-        return [_built(item) for item in value]
+        return [built(item) for item in value]
     if not isinstance(value, Mapping):
         return value
     if "_target_" not in value:
-        return {key: _built(item) for key, item in value.items()}
+        return {key: built(item) for key, item in value.items()}
     part = Part.from_json(value).without("_partial_")
     if value.get("_partial_"):
         return part.bind() if part.arguments else part.locate()
     return part.build(part.target)
 
 
+def short_name(name: str) -> str:
+    """As a study writes it: "BandPass" is "band_pass"."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower()
+
+
 def named(package: str, name: str, what: str) -> str:
     """The target in one of bcidl's packages for a short name: "band_pass" and "bandpass" both give "...BandPass"."""
     public = {known.replace("_", "").lower(): known for known in import_module(package).PARTS}
     if (key := name.replace("_", "").lower()) not in public:
-        known = [known if "_" in known else known.lower() for known in public.values()]
-        raise UserError(f'There is no {what} "{name}".{nearest(name, known)} `bcidl list` shows them all.')
+        known = map(short_name, public.values())
+        raise UserError(f'There is no {what} "{name}".{nearest(name, known)} `bcidl list GROUP` shows them all.')
     return f"{package}.{public[key]}"
 
 

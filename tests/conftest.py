@@ -5,8 +5,27 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", GLOO_SOCKET_IFNAME="lo", HF_HUB_OFFLINE="1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+ON_REQUEST = {"slurm": "submit jobs to the SLURM cluster at hand", "install": "install packages with pip"}
+
+
+def pytest_addoption(parser):
+    for name, what in ON_REQUEST.items():
+        parser.addoption(f"--{name}", action="store_true", help=f"also run the tests that {what}")
+
+
+def pytest_configure(config):
+    for name, what in ON_REQUEST.items():
+        config.addinivalue_line("markers", f"{name}: tests that {what}")
+
+
+def pytest_runtest_setup(item):
+    for name, what in ON_REQUEST.items():
+        if item.get_closest_marker(name) and not item.config.getoption(name):
+            pytest.skip(f"would {what}: ask for it with --{name}")
 
 
 @pytest.fixture(scope="session", autouse=True)

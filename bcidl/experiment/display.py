@@ -87,7 +87,7 @@ def show_results(results: Mapping[str, Any]) -> None:
         for trained, cells in zip(matrix["values"], matrix["cells"], strict=True):
             rows |= {f"{matrix['field']} {trained} → {tested}": c for tested, c in zip(matrix["values"], cells, strict=True)}
     say(f"\n{results['name']}{marks(results)}")
-    print_table(["", *metrics], [[name, *(cell(summary, m) for m in metrics)] for name, summary in rows.items()])
+    print_table([["", *metrics], *([name, *(cell(summary, m) for m in metrics)] for name, summary in rows.items())])
     say(f"In brackets: 95 % interval, {results['interval']['method']} (n = {results['interval']['count']}).")
     if test := protocols.get("permutation"):
         say(f"Permutation test: p = {test['p']:.3g}, from {len(test['scores'])} shuffles of whole trials.")

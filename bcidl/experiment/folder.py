@@ -140,14 +140,17 @@ def read_run(out: Path, name: str = "run.json") -> dict[str, Any]:
     return stored
 
 
-def plan_of(out: Path) -> Plan:
-    """The plan of a folder that was claimed, by this process or by one elsewhere."""
+def plan_of(out: Path, restore: bool = True) -> Plan:
+    """The plan of a folder that was claimed, by this process or by one elsewhere.
+
+    With `restore`, this process takes on the working folder and the import path that the run was started with.
+    """
     out = out.absolute()
     if out not in _plans:
         run = read_run(out)
-        if Path(run["launch"]["cwd"]).is_dir():
+        if restore and Path(run["launch"]["cwd"]).is_dir():
             os.chdir(run["launch"]["cwd"])
-        sys.path += [entry for entry in run["launch"]["path"] if entry not in sys.path]
+            sys.path += [entry for entry in run["launch"]["path"] if entry not in sys.path]
         plan = make_plan(run["config"] | {"out": str(out)}, rehearsed=False)
         require(
             plan.identity["data"] == run["identity"]["data"],

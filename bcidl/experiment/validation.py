@@ -82,7 +82,7 @@ def parts_of(given: Any, key: str, package: str, what: str, reserved: tuple[str,
         part = Part(own.pop("_target_", None) or named(package, re.sub(r"_\d+$", "", name), what))
         if not isinstance(arguments, Mapping) and arguments is not True:
             values = arguments if isinstance(arguments, list) else [arguments]
-            names = _arguments(part)
+            names = arguments_of(part)
             require(len(values) <= len(names), f"{key}.{name} takes these arguments: {listed(names)}.")
             own = dict(zip(names, values, strict=False))
         if own.get("streams") is not None:
@@ -91,7 +91,7 @@ def parts_of(given: Any, key: str, package: str, what: str, reserved: tuple[str,
     return parts
 
 
-def _arguments(part: Part) -> list[str]:
+def arguments_of(part: Part) -> list[str]:
     parameters = list(part.parameters().values())
     if inspect.isfunction(part.locate()) and parameters and parameters[0].name == "x":
         parameters = parameters[1:]
@@ -104,7 +104,7 @@ def with_checked_arguments(part: Part, key: str, reserved: tuple[str, ...] = ())
     takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
     for name, value in arguments.items():
         if name not in parameters and name not in reserved and not takes_any:
-            raise unknown(f"{key} ({part.target.rpartition('.')[2]})", "key", name, [*_arguments(part), *reserved])
+            raise unknown(f"{key} ({part.target.rpartition('.')[2]})", "key", name, [*arguments_of(part), *reserved])
         if name in parameters and parameters[name].annotation in (int, float, bool):
             arguments[name] = checked(parameters[name].annotation, value, f"{key}.{name}")
     return Part(part.target, arguments)

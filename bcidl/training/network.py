@@ -15,6 +15,7 @@ from torch import Tensor, distributed
 
 from bcidl.decoder import Decoder
 from bcidl.errors import UserError, cause
+from bcidl.parts import built
 from bcidl.training import ranks
 from bcidl.training.fitting import class_weights, targets_for
 from bcidl.training.recipe import Data, Recipe, Work
@@ -60,10 +61,8 @@ def train(decoder: Decoder, store: Store, lesson: Lesson, work: Work) -> None:
 
 def make_trainer(arguments: dict[str, Any]) -> lightning.Trainer:
     """A fold is one process for each device, started by bcidl: Lightning must neither launch nor requeue any."""
-    from bcidl.parts import Part
-
     quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
-    given = Part("builtins.dict", arguments).build("trainer")
+    given = built(arguments)
     if given.get("accelerator", "auto") == "auto":
         given["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
     if distributed.is_initialized():

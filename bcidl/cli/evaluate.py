@@ -1,0 +1,27 @@
+"""Score an exported decoder on new labelled recordings, and say whether it needs recalibrating.
+
+  bcidl evaluate runs/monday/models/all.onnx study.yaml data.root=tuesday
+"""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL.onnx")
+    parser.add_argument("words", nargs="+", metavar="STUDY | +experiment=NAME | key=value")
+    parser.add_argument("--out", type=Path, metavar="FOLDER", help="write results.json and predictions.csv there")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from bcidl.experiment.config import compose
+
+    config = compose(arguments.words)
+    from bcidl.experiment.evaluating import evaluate
+
+    evaluate(arguments.model, config, arguments.out or (Path(config["out"]) if _names_out(arguments.words) else None))
+
+
+def _names_out(words: list[str]) -> bool:
+    """A study file's own `out` is where it trains, which is no place for these scores."""
+    return any(word.lstrip("+").startswith("out=") for word in words)
