@@ -1,6 +1,6 @@
 """Score an exported decoder on new labelled recordings, and say whether it needs recalibrating.
 
-  bcidl evaluate runs/monday/models/all.onnx study.yaml data.root=tuesday
+bcidl evaluate runs/monday/models/all.onnx study.yaml data.root=tuesday
 """
 
 import argparse

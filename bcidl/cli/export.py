@@ -1,8 +1,8 @@
 """Write a run's decoders as ONNX files, from their checkpoints. Each is replayed before it is kept.
 
-  bcidl export RUN                  the streaming files, into RUN/models/
-  bcidl export RUN --window --int8  the features and model alone, with any batch size; and in int8, with its cost
-  bcidl export RUN --name monday    also keep the checkpoints as checkpoints/monday, for transfer.source=monday
+bcidl export RUN                  the streaming files, into RUN/models/
+bcidl export RUN --window --int8  the features and model alone, with any batch size; and in int8, with its cost
+bcidl export RUN --name monday    also keep the checkpoints as checkpoints/monday, for transfer.source=monday
 """
 
 import argparse

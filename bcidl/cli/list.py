@@ -1,7 +1,7 @@
 """Show the experiments, datasets, models and features, or the options of any one group.
 
-  bcidl list
-  bcidl list model
+bcidl list
+bcidl list model
 """
 
 import argparse

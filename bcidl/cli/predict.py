@@ -1,6 +1,6 @@
 """Run an exported decoder over a recording, and write a row for each window.
 
-  bcidl predict runs/myo/models/all.onnx today.csv --out decisions.csv
+bcidl predict runs/myo/models/all.onnx today.csv --out decisions.csv
 """
 
 import argparse
@@ -35,7 +35,9 @@ def run(arguments: argparse.Namespace) -> None:
         decoder.reset(stretches[0][2])
         spans = zip(recording.streams.items(), stretches, strict=True)
         predictions += decoder.push({name: stream.data[:, first:stop] for (name, stream), (first, stop, _) in spans})
-    require(predictions, f"{arguments.files[0]} has no stretch as long as the decoder's window, {metadata['length']:g} s.")
+    require(
+        predictions, f"{arguments.files[0]} has no stretch as long as the decoder's window, {metadata['length']:g} s."
+    )
     if metadata["task"] == "classification":
         header = ["predicted", *(f"p_{name}" for name in metadata["outputs"])]
     else:

@@ -1,8 +1,8 @@
 """Cross-validate a decoder, report on it and export it.
 
-  bcidl train +experiment=quickstart
-  bcidl train study.yaml model=forest window.length=0.3
-  bcidl train study.yaml --multirun model=lda,cnn seed=0,1
+bcidl train +experiment=quickstart
+bcidl train study.yaml model=forest window.length=0.3
+bcidl train study.yaml --multirun model=lda,cnn seed=0,1
 """
 
 import argparse

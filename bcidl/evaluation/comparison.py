@@ -46,12 +46,16 @@ def unit_metric(results: Mapping[str, Any]) -> str:
     return "accuracy" if results["task"] == "classification" else "rmse"
 
 
-def tests(units: Mapping[str, Mapping[str, Any]], pairs: Sequence[tuple[str, str]], metric: str) -> list[dict[str, Any]]:
+def tests(
+    units: Mapping[str, Mapping[str, Any]], pairs: Sequence[tuple[str, str]], metric: str
+) -> list[dict[str, Any]]:
     """Over the units that both sides of a pair have."""
     rows = []
     for first, second in pairs:
         a, b = units[first]["scores"], units[second]["scores"]
         shared = [name for name in a if name in b]
-        test = paired([a[name][metric] for name in shared], [b[name][metric] for name in shared], units[first]["overlap"])
+        test = paired(
+            [a[name][metric] for name in shared], [b[name][metric] for name in shared], units[first]["overlap"]
+        )
         rows.append({"first": first, "second": second, "metric": metric, **test})
     return [row | {"p_corrected": p} for row, p in zip(rows, holm([row["p"] for row in rows]), strict=True)]

@@ -70,7 +70,9 @@ class Search:
 Method = AnyRecipe | Transfer | Auto | Search
 
 
-def settle(method: Method, data: Data, rows: np.ndarray, work: Work, source: Source) -> tuple[AnyRecipe | Transfer, dict]:
+def settle(
+    method: Method, data: Data, rows: np.ndarray, work: Work, source: Source
+) -> tuple[AnyRecipe | Transfer, dict]:
     """What to fit, and how that was chosen."""
     record: dict[str, Any] = {}
     if isinstance(method, Search):
@@ -103,7 +105,9 @@ def predict(decoder: AnyDecoder, data: Data, rows: np.ndarray) -> np.ndarray:
 
 def _held_out(method: Method, data: Data, pairs: Pairs, work: Work, source: Source = None) -> np.ndarray:
     outputs = [
-        predict(make(method, data, train, replace(work.part(str(number)), folder=None, on_epoch=None), source), data, test)
+        predict(
+            make(method, data, train, replace(work.part(str(number)), folder=None, on_epoch=None), source), data, test
+        )
         for number, (train, test) in enumerate(pairs)
     ]
     return np.concatenate(outputs)
@@ -135,7 +139,9 @@ def _proposals(spec: SearchSpec, trials: list[dict[str, Any]], seed: int) -> Ite
     """Each depends only on the trials before it, so a resumed search goes on as it would have."""
     lists = [values for values in spec.space.values() if isinstance(values, list)]
     if len(lists) == len(spec.space) and math.prod(map(len, lists)) <= spec.trials:
-        yield from (dict(zip(spec.space, values, strict=True)) for values in list(itertools.product(*lists))[len(trials) :])
+        yield from (
+            dict(zip(spec.space, values, strict=True)) for values in list(itertools.product(*lists))[len(trials) :]
+        )
         return
     import optuna
     from optuna import distributions
@@ -151,7 +157,9 @@ def _proposals(spec: SearchSpec, trials: list[dict[str, Any]], seed: int) -> Ite
             space[key] = distributions.FloatDistribution(values.low, values.high, values.log)
     choices = {key: values for key, values in spec.space.items() if isinstance(values, list)}
     while len(trials) < spec.trials:
-        sampler = optuna.samplers.TPESampler(seed=seed_of(seed, len(trials)), n_startup_trials=min(10, spec.trials // 2))
+        sampler = optuna.samplers.TPESampler(
+            seed=seed_of(seed, len(trials)), n_startup_trials=min(10, spec.trials // 2)
+        )
         study = optuna.create_study(direction="maximize", sampler=sampler)
         for trial in filter(_is_scored, trials):
             asked = {key: choices[key].index(v) if key in choices else v for key, v in trial["settings"].items()}

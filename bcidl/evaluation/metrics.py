@@ -42,7 +42,12 @@ def confusion(y: np.ndarray, outputs: np.ndarray) -> np.ndarray:
 def by_class(counts: np.ndarray, names: Sequence[str]) -> dict[str, dict[str, Any]]:
     hits, true, decided = counts.diagonal(), counts.sum(1), counts.sum(0)
     with np.errstate(invalid="ignore"):
-        columns = {"recall": hits / true, "precision": hits / decided, "f1": 2 * hits / (true + decided), "windows": true}
+        columns = {
+            "recall": hits / true,
+            "precision": hits / decided,
+            "f1": 2 * hits / (true + decided),
+            "windows": true,
+        }
     return {name: {key: column[code] for key, column in columns.items()} for code, name in enumerate(names)}
 
 

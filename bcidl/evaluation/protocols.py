@@ -54,7 +54,10 @@ def arms(spec: ProtocolSpec, data: Data, splits: Splits, fold: Fold, decoder: An
 
     for share in spec.learning_curve:
         whole: Arm = lambda _: predict(decoder, data, fold.test)  # noqa: E731
-        yield f"curve {share:g}", whole if share == 1 else partial(retrained, data, earliest(windows, fold.train, share))
+        yield (
+            f"curve {share:g}",
+            whole if share == 1 else partial(retrained, data, earliest(windows, fold.train, share)),
+        )
     if spec.matrix:
         values = windows.field(spec.matrix, "protocols.matrix")
         for code in range(len(values.values)):

@@ -34,9 +34,7 @@ class SplitSpec:
             "Use trial, block or a field. To reproduce such a protocol, add split.allow_leak=true.",
         )
         require(self.by not in self.within, f'split.by and split.within can\'t both be "{self.by}".')
-        require(
-            self.k != "all" or self.by not in ("block", "window"), f"split.by={self.by} needs a number in split.k."
-        )
+        require(self.k != "all" or self.by not in ("block", "window"), f"split.by={self.by} needs a number in split.k.")
         require(
             self.repeats == 1 or not (self.test or self.train or self.k == "all" or self.by == "block"),
             "split.repeats would repeat the very same folds here. It needs k folds over trials or a field.",
@@ -70,8 +68,12 @@ def split(windows: Windows, rows: np.ndarray, spec: SplitSpec, seed: int, settli
     units = _units(windows, by, spec)
     gap = spec.gap if spec.gap is not None else settling if by == "block" else 0.0
     separation = Separation(units.codes, gap, 0.0 if causal else gap, leaky=by == "window")
-    valued = np.all([units.codes[rows] >= 0, *(windows.field(f, "split.within").codes[rows] >= 0 for f in spec.within)], 0)
-    notes = [] if valued.all() else [f"{(~valued).sum()} windows have no {listed([by, *spec.within])}, and aren't used."]
+    valued = np.all(
+        [units.codes[rows] >= 0, *(windows.field(f, "split.within").codes[rows] >= 0 for f in spec.within)], 0
+    )
+    notes = (
+        [] if valued.all() else [f"{(~valued).sum()} windows have no {listed([by, *spec.within])}, and aren't used."]
+    )
     groups, folds = groups_of(windows, rows[valued], spec.within), []
     ends = timeline(windows)
     for group, own in groups.items():
@@ -137,7 +139,9 @@ def _pairs(
         yield from ((rows[fold != number], rows[fold == number]) for number in range(k))
 
 
-def _fixed(rows: np.ndarray, units: Field, by: str, spec: SplitSpec, where: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _fixed(
+    rows: np.ndarray, units: Field, by: str, spec: SplitSpec, where: str
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     require(units.values, f"split.test and split.train name values of a field, but split.by is {by}. Set split.by.")
     chosen = units.matching(spec.train, by, "split.train")[rows] if spec.train else None
     for values in spec.test or [[]]:
@@ -147,7 +151,9 @@ def _fixed(rows: np.ndarray, units: Field, by: str, spec: SplitSpec, where: str)
         require(not both, f"split.train and split.test both hold {by} {listed(both)}. Keep each on one side.")
         for side, key in ((test, "test"), (train, "train")):
             has = listed(units.values[code] for code in np.unique(units.codes[rows]))
-            require(side.any(), f"{where} has no window to {key} on: its {by} is {has}. See split.{key} and data.select.")
+            require(
+                side.any(), f"{where} has no window to {key} on: its {by} is {has}. See split.{key} and data.select."
+            )
         yield rows[train], rows[test]
 
 
@@ -166,4 +172,6 @@ def _check(windows: Windows, fold: Fold, by: str) -> list[str]:
         f"each class, or hold out something other than {by} with split.by.",
     )
     missing = [windows.outputs[code] for code in sorted(tested - learned)]
-    return [f"Fold {fold.name} is tested on classes missing from its training windows: {listed(missing)}."] * bool(missing)
+    return [f"Fold {fold.name} is tested on classes missing from its training windows: {listed(missing)}."] * bool(
+        missing
+    )

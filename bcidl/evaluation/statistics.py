@@ -11,7 +11,9 @@ def standard_error(values: np.ndarray, overlap: float = 0.0) -> float:
     return float(np.sqrt(values.var(ddof=1) * (1 / len(values) + overlap))) if len(values) > 1 else np.nan
 
 
-def interval(mean: float, error: float, count: int, bounds: tuple[float, float] = (-np.inf, np.inf)) -> dict[str, float]:
+def interval(
+    mean: float, error: float, count: int, bounds: tuple[float, float] = (-np.inf, np.inf)
+) -> dict[str, float]:
     """Student's 95 % interval."""
     low, high = np.clip(mean + np.array([-1, 1]) * special.stdtrit(count - 1, 0.975) * error, *bounds)
     return {"mean": mean, "low": float(low), "high": float(high), "standard_error": error}

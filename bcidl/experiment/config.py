@@ -66,7 +66,9 @@ def compose(words: Sequence[str]) -> Config:
     for file in map(Path, files):
         file = file / "config.yaml" if (file / "config.yaml").is_file() else file
         beside = [path.name for path in file.parent.glob("*.y*ml")]
-        hint = nearest(file.name, beside) or (f" Did you mean +experiment={file}?" * (str(file) in options("experiment")))
+        hint = nearest(file.name, beside) or (
+            f" Did you mean +experiment={file}?" * (str(file) in options("experiment"))
+        )
         require(file.is_file(), f"There is no study file {file}.{hint} A setting is written key=value.")
         config["name"] = file.stem
         _importable(file.parent)
@@ -218,7 +220,9 @@ def _resolved(config: Config) -> Config:
     try:
         resolved: Any = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
     except OmegaConfBaseException as error:
-        raise UserError(f"{getattr(error, 'full_key', 'A key')}: {cause(error)}. Write a literal ${{ as \\${{.") from error
+        raise UserError(
+            f"{getattr(error, 'full_key', 'A key')}: {cause(error)}. Write a literal ${{ as \\${{."
+        ) from error
     resolved["data"]["files"] = files
     return resolved
 

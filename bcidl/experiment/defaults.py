@@ -45,7 +45,12 @@ def features(signals: Mapping[str, Signal], length: float, form: Form, task: Tas
                 spatial = cued and task == "classification" and len(signal.channels) >= 8
                 own = {"csp": {"shrinkage": 0.05}} if spatial else {"band_power": {"log": True}}
             elif signal.kind == "emg":
-                own = {"mav": {"log": True}, "waveform_length": {"log": True}, "zero_crossings": {}, "slope_changes": {}}
+                own = {
+                    "mav": {"log": True},
+                    "waveform_length": {"log": True},
+                    "zero_crossings": {},
+                    "slope_changes": {},
+                }
             else:
                 own |= {"frames": {"count": min(4, signal.samples(length))}, "mean": {}}
         elif form == "image" and all(each.kind in ("eeg", "emg") for each in signals.values()):

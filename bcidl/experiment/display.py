@@ -42,7 +42,9 @@ class Progress:
     def epoch(self, job: Job, part: str, row: dict[str, Any]) -> None:
         if self.bars:
             text = f"{job} {part} loss {row['loss']:.3f}"
-            self.bars.update(self.tasks[job], description=text, completed=row["epoch"], total=row["epochs"], refresh=True)
+            self.bars.update(
+                self.tasks[job], description=text, completed=row["epoch"], total=row["epochs"], refresh=True
+            )
 
     def ended(self, job: Job, outcome: Outcome) -> None:
         self.done += 1
@@ -62,7 +64,11 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def marks(results: Mapping[str, Any]) -> str:
-    found = {"SIMULATED DATA": results["simulated"], "LEAKY PROTOCOL": results["leaky"], "NOT CAUSAL": not results["causal"]}
+    found = {
+        "SIMULATED DATA": results["simulated"],
+        "LEAKY PROTOCOL": results["leaky"],
+        "NOT CAUSAL": not results["causal"],
+    }
     return "".join(f"  [{mark}]" for mark, applies in found.items() if applies)
 
 
@@ -74,7 +80,9 @@ def show_results(results: Mapping[str, Any]) -> None:
 
     metrics = [name for name in _SHOWN if name in results["metrics"]]
     rows = {"fine-tuned" if "direct" in results["baselines"] else "decoder": results["metrics"]}
-    rows |= {f"  {name}": summary for name, summary in results.get("targets", {}).items() if len(results["targets"]) <= 8}
+    rows |= {
+        f"  {name}": summary for name, summary in results.get("targets", {}).items() if len(results["targets"]) <= 8
+    }
     rows |= results["baselines"]
     rows |= {name + " [leaky]" * (v["leaky"] > results["leaky"]): v["metrics"] for name, v in results.get("variants", {}).items()}  # fmt: skip
     for name, part in results.get("by", {}).items():
@@ -85,7 +93,9 @@ def show_results(results: Mapping[str, Any]) -> None:
     rows |= {f"{p['count']} failed channels": p["metrics"] for p in protocols.get("failed_channels", ())}
     if matrix := protocols.get("matrix"):
         for trained, cells in zip(matrix["values"], matrix["cells"], strict=True):
-            rows |= {f"{matrix['field']} {trained} → {tested}": c for tested, c in zip(matrix["values"], cells, strict=True)}
+            rows |= {
+                f"{matrix['field']} {trained} → {tested}": c for tested, c in zip(matrix["values"], cells, strict=True)
+            }
     say(f"\n{results['name']}{marks(results)}")
     print_table([["", *metrics], *([name, *(cell(summary, m) for m in metrics)] for name, summary in rows.items())])
     say(f"In brackets: 95 % interval, {results['interval']['method']} (n = {results['interval']['count']}).")

@@ -38,7 +38,9 @@ def evaluate(model: Path, config: Config, out: Path | None = None) -> dict[str, 
     require(spec.target, "The study has no data.target: say what the recordings' labels are.")
     assert spec.target
     require(spec.target.task == about["task"], f"{model} does {about['task']}, and the study is a {spec.target.task}.")
-    signals = {name: Signal(tuple(s["channels"]), s["rate"], s["unit"], s["kind"]) for name, s in about["streams"].items()}
+    signals = {
+        name: Signal(tuple(s["channels"]), s["rate"], s["unit"], s["kind"]) for name, s in about["streams"].items()
+    }
     corpus = load_corpus(replace(spec, kinds={}), signals=signals)
     store, maker = Store.of(corpus), Recipes(signals, spec.target.task, settings.window.trial is not None)
     pipeline = maker.pipeline(maker.filled(config | {"model": None}))  # for window.reject and window.active
@@ -49,7 +51,9 @@ def evaluate(model: Path, config: Config, out: Path | None = None) -> dict[str, 
     outputs, tested = replayed(decoder, store, windows.places), Tested(windows, rows, np.zeros_like(rows), 0.0)
     seen = seen_before(about["trained_on"], corpus, windows, rows)
     warnings = [*corpus.notes, *(f"Dropped: {count} {why}." for why, count in windows.dropped.items())]
-    warnings += [f"The decoder was trained on these recordings, which inflates the score: {listed(seen, 4)}."] * bool(seen)
+    warnings += [f"The decoder was trained on these recordings, which inflates the score: {listed(seen, 4)}."] * bool(
+        seen
+    )
     results: dict[str, Any] = {"format": FORMAT, "name": model.name, "task": about["task"], "causal": True}
     results |= {"simulated": corpus.simulated or about["simulated"], "leaky": bool(seen), "warnings": warnings}
     results |= scored(tested, outputs, corpus) | {"baselines": {"chance": tested.summary(chance(tested))}}
@@ -73,7 +77,9 @@ def _with_outputs(windows: Windows, outputs: list[str], model: Path) -> Windows:
     require(not strangers, f"{model} gives {listed(outputs)}, but the study has {listed(strangers)}. {fix}")
     if windows.classified:
         return replace(windows, y=np.array([known.index(name) for name in own])[windows.y], outputs=tuple(outputs))
-    require(len(own) == len(known), f"{model} gives {listed(outputs)}, and the study has {listed(windows.outputs)}. {fix}")
+    require(
+        len(own) == len(known), f"{model} gives {listed(outputs)}, and the study has {listed(windows.outputs)}. {fix}"
+    )
     return replace(windows, y=windows.y[:, [own.index(name) for name in known]], outputs=tuple(outputs))
 
 
@@ -92,7 +98,9 @@ def replayed(decoder: Decoder, store: Store, places: Places) -> np.ndarray:
         decoder.reset()
         found = {round(prediction.time / step): prediction.output for prediction in decoder.push(chunks)}
         outputs[rows] = [found.get(call, outputs[0] * np.nan) for call in calls[rows]]
-    require(np.isfinite(outputs).all(), f"{decoder.name} gives NaN on these recordings. Look at them with `bcidl inspect`.")
+    require(
+        np.isfinite(outputs).all(), f"{decoder.name} gives NaN on these recordings. Look at them with `bcidl inspect`."
+    )
     return outputs
 
 
@@ -108,7 +116,9 @@ def _advice(model: Path, results: dict[str, Any]) -> str:
         own = [value for value in own if value is not None]
         if own:
             then = float(np.mean(own))
-            verdict = f"Recalibrate: {command}" if high < then else "No loss beyond the interval: no need to recalibrate."
+            verdict = (
+                f"Recalibrate: {command}" if high < then else "No loss beyond the interval: no need to recalibrate."
+            )
             verdict = verdict if now["mean"] > chance_level else f"Recalibrate: {command}"
             return f"{metric} was {figure(then)} in its own run, and is {figure(now['mean'])} here. {verdict}"
     if not now["low"] > chance_level:

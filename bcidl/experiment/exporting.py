@@ -62,7 +62,9 @@ def export_run(
             _write_window(plan, job, decoder, stem, int8)
         else:
             facts = export(decoder, Path(f"{stem}.onnx"), replayable(plan, job) if plan and job else None)
-            say(f"{stem}.onnx: {facts['bytes'] / 1e3:.0f} kB; within {facts['error']:.0e} of the decoder on replay")
+            say(
+                f"{stem}.onnx: {facts['bytes'] / 1e3:.0f} kB; within {facts['difference']:.0e} of the decoder on replay"
+            )
     if plan and int8:
         _score_int8(plan, partial(load, trust=trust), (out or run / "models") / "int8.json")
 

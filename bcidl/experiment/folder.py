@@ -68,7 +68,9 @@ def _check_identity(plan: Plan) -> list[str]:
         f"{plan.out} holds a run on other data ({listed(files, 4) if files else 'the files have changed'}). Its work "
         "is kept: choose another out=.",
     )
-    other_code = f"{plan.out} was begun with other code. Its finished folds are reused: choose another out= to redo them."
+    other_code = (
+        f"{plan.out} was begun with other code. Its finished folds are reused: choose another out= to redo them."
+    )
     return [other_code] if old["code"] != new["code"] else []
 
 
@@ -129,7 +131,9 @@ def read_run(out: Path, name: str = "run.json") -> dict[str, Any]:
     require(out.is_dir(), f"There is no run folder {out}.")
     if not (out / name).is_file():
         inside = [str(path.parent) for path in sorted(out.glob(f"*/{name}"))]
-        unfinished = "is not finished: run its command again" if (out / "run.json").is_file() else "is not a run's folder"
+        unfinished = (
+            "is not finished: run its command again" if (out / "run.json").is_file() else "is not a run's folder"
+        )
         raise UserError(f"{out} has no {name}, so it {unfinished}." + f" It holds: {listed(inside, 4)}." * bool(inside))
     try:
         stored = read_json(out / name)

@@ -77,7 +77,9 @@ def make_plan(config: Config, rehearsed: bool = True) -> Plan:
             variants[name] = _single(varied(bare | {"export": {"models": False}}, settings), rehearsed)
         except UserError as error:
             raise UserError(f"variants.{name}: {error}") from error
-    identity = plan.identity | {"variants": {name: [v.identity["data"], v.sources.digest] for name, v in variants.items()}}
+    identity = plan.identity | {
+        "variants": {name: [v.identity["data"], v.sources.digest] for name, v in variants.items()}
+    }
     folders = map(file_name, plan.settings.name.split("/"))
     out = Path(config["out"] or Path("runs", *folders, digest(identity)[:10])).expanduser().absolute()
     placed = {name: replace(variant, out=out / "variants" / file_name(name)) for name, variant in variants.items()}
@@ -95,11 +97,15 @@ def _single(config: Config, rehearsed: bool) -> Plan:
     source = next(iter(sources.loaded.values()), None)
     also = [spec.selection | part.select] if part and part.select else []
     corpus = load_corpus(spec, also, source.layout.streams if isinstance(source, Decoder) else None)
-    require(spec.target, "The study has no data.target: say what to decode, such as {path: gesture} or {column: label}.")
+    require(
+        spec.target, "The study has no data.target: say what to decode, such as {path: gesture} or {column: label}."
+    )
     assert spec.target
 
     window = settings.window
-    length = window.length or (window.trial[1] - window.trial[0] if window.trial else defaults.window_length(corpus.signals))
+    length = window.length or (
+        window.trial[1] - window.trial[0] if window.trial else defaults.window_length(corpus.signals)
+    )
     maker = Recipes(corpus.signals, spec.target.task, window.trial is not None)
     given, config = config, config | {"window": config["window"] | {"length": length}}
     if settings.cluster.name == "slurm" and settings.cluster.nodes > 1:
@@ -233,7 +239,9 @@ def _essential(config: Config, sources: Sources, control: dict[str, Any] | None)
 
 def _users_code(config: Config) -> list[str]:
     modules = (sys.modules.get(target.rpartition(".")[0]) for target in sorted(set(targets_in(config))))
-    files = [getattr(module, "__file__", None) for module in modules if module and "bcidl." not in f"{module.__name__}."]
+    files = [
+        getattr(module, "__file__", None) for module in modules if module and "bcidl." not in f"{module.__name__}."
+    ]
     return [file_digest(Path(file)) for file in files if file and Path(file).is_file()]
 
 
@@ -254,5 +262,7 @@ def _choices(given: Config, filled: Config, grid: Grid, task: Task) -> list[str]
     if window.length is None:
         choices.append(f"Default window.length: {filled['window']['length']:g} s")
     if not math.isclose(grid.step, window.step, rel_tol=1e-9):
-        choices.append(f"window.step is {grid.step:.6g} s: the nearest to {window.step:g} s that is whole in every stream.")
+        choices.append(
+            f"window.step is {grid.step:.6g} s: the nearest to {window.step:g} s that is whole in every stream."
+        )
     return choices

@@ -186,7 +186,9 @@ class Recipes:
         filled, transfer = self.filled(config), typed(TransferSpec, config["transfer"], "transfer")
         if transfer.name == "none":
             return self._auto(filled) if filled["model"].get("combine") == "auto" else self.recipe(config)
-        require("combine" not in filled["model"], f"transfer={transfer.name} adapts one decoder. Choose a single model.")
+        require(
+            "combine" not in filled["model"], f"transfer={transfer.name} adapts one decoder. Choose a single model."
+        )
         recipe = self.recipe(config)
         assert isinstance(recipe, Recipe)
         return Transfer(transfer, recipe)
@@ -203,7 +205,9 @@ def recipes_in(method: Method) -> Iterator[Recipe]:
                     found += recipes_in(method.vary(others | {key: value}))
                 except UserError as error:  # that trial will fail, and be recorded
                     refusals.append(error)
-            if (not found and len(method.spec.space) == 1) or (any("has no key" in str(e) for e in refusals) and not found):
+            if (not found and len(method.spec.space) == 1) or (
+                any("has no key" in str(e) for e in refusals) and not found
+            ):
                 raise UserError(f"search.space: {refusals[0]}")
             yield from found
     elif isinstance(method, Auto):

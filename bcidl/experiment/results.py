@@ -159,7 +159,9 @@ def _control(plan: Plan, tested: Tested, outputs: np.ndarray) -> dict[str, float
     from bcidl.runtime.scoring import score_control
 
     layout, windows, places = plan.data.layout, tested.windows, tested.windows.places[tested.rows]
-    follows = np.isclose(np.diff(places.end), layout.step) & (np.diff(places.segment) == 0) & (np.diff(tested.fold) == 0)
+    follows = (
+        np.isclose(np.diff(places.end), layout.step) & (np.diff(places.segment) == 0) & (np.diff(tested.fold) == 0)
+    )
 
     def raws(run: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
         raw = plan.data.store.segments[places.segment[run[0]]]
@@ -193,7 +195,10 @@ def _facts(plan: Plan) -> dict[str, Any]:
         "split": asdict(plan.settings.split) | {"by": splits.by, "gap": splits.separation.after},
         "decoders": [
             {"streams": recipe.streams, "length": recipe.length, "model": recipe.design.model.to_json()}
-            | {key: {n: p.to_json() for n, p in getattr(recipe.design, key).items()} for key in ("preprocess", "features")}
+            | {
+                key: {n: p.to_json() for n, p in getattr(recipe.design, key).items()}
+                for key in ("preprocess", "features")
+            }
             for recipe in plan.recipes
         ],
     }

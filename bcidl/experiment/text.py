@@ -67,7 +67,9 @@ def _value(node: yaml.Node | None, key: str, budget: list[int], depth: int = 0) 
     if isinstance(node, yaml.MappingNode):
         mapping: dict[str, Any] = {}
         for name, item in node.value:
-            require(isinstance(name, yaml.ScalarNode), f"line {name.start_mark.line + 1}: put {{...}} patterns in quotes.")
+            require(
+                isinstance(name, yaml.ScalarNode), f"line {name.start_mark.line + 1}: put {{...}} patterns in quotes."
+            )
             if name.value == "<<":
                 mapping = _value(item, key, budget, depth + 1) | mapping
                 continue

@@ -66,7 +66,9 @@ def _validated(hint: Any, value: Any, key: str) -> Any:
         raise UserError(f"{key} must be {' or '.join(wants)}, not {value!r}.{hint_text}{several}") from error
 
 
-def parts_of(given: Any, key: str, package: str, what: str, reserved: tuple[str, ...] = ("streams",)) -> dict[str, Part]:
+def parts_of(
+    given: Any, key: str, package: str, what: str, reserved: tuple[str, ...] = ("streams",)
+) -> dict[str, Part]:
     """An ordered mapping of short names to arguments. `notch: 50` and `band_pass: [8, 30]` give them by position."""
     if isinstance(given, list):
         items = [pair for item in given for pair in (item.items() if isinstance(item, dict) else [(str(item), {})])]

@@ -121,7 +121,9 @@ def _source(plan: Plan, job: Job) -> Source:
     return plan.sources.loaded.get(plan.sources.of.get((job.kind, job.name), ""))
 
 
-def _arms(plan: Plan, fold: Fold, decoder: AnyDecoder, method: Any, source: Source) -> Iterator[tuple[str, protocols.Arm]]:
+def _arms(
+    plan: Plan, fold: Fold, decoder: AnyDecoder, method: Any, source: Source
+) -> Iterator[tuple[str, protocols.Arm]]:
     data, spec = plan.data, plan.settings.protocols
     if isinstance(method, Transfer):
         yield "direct", partial(_direct, source, method.recipe, data, fold)

@@ -40,8 +40,12 @@ def ranks_of(plan: Plan) -> tuple[int, int]:
     networks = [recipe.trainer for recipe in plan.recipes if family_of(recipe.design.model) == "network"]
     devices = networks[0].get("devices", 1) if networks else 1
     if devices in ("auto", -1, "-1"):
-        devices = max(1, plan.settings.cluster.gpus if plan.settings.cluster.name == "slurm" else torch.cuda.device_count())
-    return networks[0].get("num_nodes", 1) if networks else 1, len(devices) if isinstance(devices, list) else int(devices)
+        devices = max(
+            1, plan.settings.cluster.gpus if plan.settings.cluster.name == "slurm" else torch.cuda.device_count()
+        )
+    return networks[0].get("num_nodes", 1) if networks else 1, len(devices) if isinstance(devices, list) else int(
+        devices
+    )
 
 
 @contextmanager
@@ -66,7 +70,9 @@ def execute(job: Job, on_epoch: OnEpoch | None = None) -> Outcome:
             outcome = Outcome(metrics=_logged(plan_of(job.run), job, log, on_epoch).get("metrics", {}))
     except Exception as error:
         users = isinstance(error, UserError | OSError | MemoryError)
-        outcome = Outcome(str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {cause(error)}", users)
+        outcome = Outcome(
+            str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {cause(error)}", users
+        )
         with suppress(OSError), job.log.open("a", encoding="utf-8") as log:
             log.write(f"{error}\n" if isinstance(error, UserError) else traceback.format_exc())
     with suppress(OSError):
