@@ -21,5 +21,6 @@ search: {}
 protocols: {}
 variants: {}
 control: null
+loop: null  # a closed-loop optimisation, in place of training
 export: {models: true, folds: false}
 report: true

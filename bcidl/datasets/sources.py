@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +57,11 @@ def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
         beside = [path.name for path in root.parent.iterdir()] if root.parent.is_dir() else []
         raise UserError(f"There is no folder {root}.{nearest(root.name, beside)} It is set in data.root.")
     found, notes = find(root, spec.files)
+    for pattern in spec.skip:
+        kept = [each for each in found if each.name != pattern and not fnmatchcase(each.name, pattern)]
+        if len(kept) == len(found):
+            raise unknown(root, "recording", pattern, [each.name for each in found], "It is named in data.skip.")
+        found = kept
     _check(spec, selections, [each.fields for each in found])
     found = [each for each in found if any(is_selected(each.fields, selection) for selection in selections)]
     options = spec.read_options()

@@ -57,6 +57,7 @@ class DataSpec:
     target: Target | None = None
     select: Selection = field(default_factory=dict)
     default_select: Selection = field(default_factory=dict)  # for the fields that `select` doesn't name
+    skip: list[str] = field(default_factory=list)  # files to leave out, by name or pattern
     fields: dict[str, ColumnField] = field(default_factory=dict)
     classes: dict[str, str | None] = field(default_factory=dict)
     exclude: list[str] = field(default_factory=list)

@@ -24,9 +24,14 @@ class JobsFailed(Exception):
 
 def train(words: Sequence[str], config: Config | None = None) -> Path:
     """What `bcidl train` does with these words. Gives the run's folder."""
+    config, command = config or compose(words), shlex.join(["bcidl", "train", *words])
+    if config["loop"] is not None:
+        from bcidl.experiment.closed_loop import run_loop
+
+        return run_loop(config, command)
     with limited(1):  # no pool of threads may exist when workers are forked
-        plan = make_plan(config or compose(words))
-        with claimed(plan, shlex.join(["bcidl", "train", *words])) as warnings:
+        plan = make_plan(config)
+        with claimed(plan, command) as warnings:
             _introduce(plan, warnings)
             if plan.settings.cluster.name == "slurm" and missing(plan):
                 from bcidl.experiment.slurm import run_on_slurm
