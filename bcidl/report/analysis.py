@@ -1,6 +1,6 @@
 """The page of `bcidl analyze`: signal quality and physiology, with no decoder."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,15 +18,20 @@ from bcidl.report.style import unit_label
 Result = dict[str, Any]
 
 
-def write_analysis(recordings: Iterable[Recording], out: Path, *, title: str, simulated: bool) -> Path:
+def write_analysis(
+    recordings: Iterable[Recording], out: Path, *, title: str, simulated: bool, notes: Sequence[str] = ()
+) -> Path:
     """Write analysis.html, analysis.json, figures/ and tables/ in `out`, and return the page's path.
 
     The recordings are raw and are read once, one at a time. Their events are the study's labelled trials.
+    `notes` say what was assumed or left out in reading them.
     """
     found = survey(recordings)
     storage.write_json(out / "analysis.json", _rounded({"format": 1, "title": title, "simulated": simulated} | found))
     page = Page(title, "Signal quality and physiology of the raw recordings.", "Simulated" if simulated else "")
     _overview(page.section(), found, simulated)
+    for note in notes:
+        page.sections[0].warning(note)
     _quality(page.section("Signal quality"), found)
     for key, (heading, fill) in SECTIONS.items():
         section, results = page.section(heading), found["analyses"].get(key, {})
@@ -87,10 +92,10 @@ def _erd(section: Section, name: str, stream: Result, result: Result) -> None:
     sites, classes, (start, stop) = result["sites"], result["classes"], result["during"]
     section.paragraph(
         f'Change in the power of stream "{name}" from a baseline {-result["baseline"][0]:g} to '
-        f"{-result['baseline'][1]:g} s before the trials of all classes, by Morlet wavelets. A drop (ERD) is negative and blue. "
-        f"The reference is {'the common average' if result['average_reference'] else 'as recorded'}. Trials are pooled "
-        f"over subjects; {result['artefacts']} with an artefact are left out. Where a trial follows another without "
-        "rest, that one is its baseline."
+        f"{-result['baseline'][1]:g} s before the trials of all classes, by Morlet wavelets. A drop (ERD) is negative "
+        f"and blue. The reference is {'the common average' if result['average_reference'] else 'as recorded'}. Trials "
+        f"are pooled over subjects; {result['artefacts']} with an artefact are left out. Where a trial follows another "
+        "without rest, that one is its baseline."
     )
     caption = f"Mean change from {start:g} to {stop:g} s. The nose is up, and the left hemisphere on the left."
     section.figure(f"erd-scalp-{name}", partial(draw.erd_scalp, stream, result), caption)

@@ -25,6 +25,7 @@ from bcidl.errors import UserError, cause
 from bcidl.report import style
 
 MOST_ROWS = 120  # on the page; the CSV file has them all
+OPEN_ROWS = 20  # a longer table is folded away until it is asked for
 LARGEST_SVG = 150_000  # bytes; a figure of many points is embedded as PNG if that is smaller
 
 
@@ -55,6 +56,16 @@ class Section:
     def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = "") -> None:
         rows = storage.plain([list(row) for row in rows])
         self.blocks.append({"kind": "table", "name": name, "header": header, "rows": rows, "caption": caption})
+
+    def csv(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        """A table that is saved but not shown, such as the numbers behind a figure."""
+        self.blocks.append(
+            {"kind": "csv", "name": name, "header": header, "rows": storage.plain(list(map(list, rows)))}
+        )
+
+    def missing(self, name: str, error: Exception) -> None:
+        """The reason, in place of what couldn't be made."""
+        self.blocks.append({"kind": "undrawn", "name": name, "reason": _reason(error)})
 
     def figure(self, name: str, draw: Callable[[], Figure], caption: str) -> None:
         """`draw` is called in bcidl's style when the page is written. If it fails, the reason takes its place."""
@@ -93,7 +104,7 @@ class Page:
         return path
 
     def _prepared(self, block: dict[str, Any], assets: Path) -> dict[str, Any]:
-        if block["kind"] == "table":
+        if block["kind"] in ("table", "csv"):
             return block | _table(block["header"], block["rows"], assets / "tables", storage.file_name(block["name"]))
         if block["kind"] == "figure":
             return block | self._figure(block["draw"], assets / "figures", storage.file_name(block["name"]))
@@ -106,8 +117,7 @@ class Page:
         except Exception as error:  # no picture is worth a run's results
             svg_path.unlink(missing_ok=True)
             png_path.unlink(missing_ok=True)
-            reason = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {cause(error)}"
-            return {"kind": "undrawn", "reason": reason}
+            return {"kind": "undrawn", "reason": _reason(error)}
         storage.write_bytes(svg_path, svg)
         storage.write_bytes(png_path, png)
         kind, content = ("svg+xml", svg) if len(svg) <= max(LARGEST_SVG, len(png)) else ("png", png)
@@ -126,11 +136,16 @@ def shown(value: Any) -> str:
     )
 
 
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {cause(error)}"
+
+
 def _table(header: Sequence[str], rows: list[list[Any]], folder: Path, name: str) -> dict[str, Any]:
     storage.write_csv(folder / f"{name}.csv", header, rows)
     numeric = [not any(isinstance(cell, str) for row in rows for cell in row[i : i + 1]) for i in range(len(header))]
     cells = [[shown(value) for value in row] for row in rows[:MOST_ROWS]]
-    return {"rows": cells, "numeric": numeric, "more": len(rows) - len(cells), "file": f"tables/{name}.csv"}
+    more, folded = len(rows) - len(cells), len(rows) > OPEN_ROWS
+    return {"rows": cells, "numeric": numeric, "more": more, "folded": folded, "file": f"tables/{name}.csv"}
 
 
 def _rendered(draw: Callable[[], Figure], stamp: str) -> tuple[bytes, bytes, float]:

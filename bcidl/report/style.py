@@ -95,17 +95,22 @@ def log_scale(axes: Axes, which: str = "x") -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def name_ticks(axes: Axes, which: str, names: Sequence[object], most: int = 32) -> None:
+    """Names at 0, 1, 2 and so on: at most `most` of them, and upright where they wouldn't fit side by side."""
+    ticks = range(0, len(names), -(-len(names) // most))
+    texts = [label(names[tick], 18) for tick in ticks]
+    inches = axes.get_window_extent().width / axes.figure.dpi
+    upright = which == "x" and len(texts) * (max(map(len, texts)) + 0.5) > 13 * inches
+    (axes.xaxis if which == "x" else axes.yaxis).set_ticks(ticks, texts, rotation=90 if upright else 0, fontsize=8)
+
+
 def heat_map(
     axes: Axes, values: np.ndarray, rows: Sequence[object], columns: Sequence[object], most: int = 32, **options: Any
 ) -> AxesImage:
     """A matrix with named rows and columns, of which at most `most` are labelled. `options` go to `imshow`."""
     image = axes.imshow(values, **{"aspect": "auto"} | options)
-    inches = axes.get_window_extent().width / axes.figure.dpi
-    for axis, names in ((axes.yaxis, rows), (axes.xaxis, columns)):
-        ticks = range(0, len(names), -(-len(names) // most))
-        texts = [label(names[tick], 18) for tick in ticks]
-        upright = axis is axes.xaxis and len(texts) * (max(map(len, texts)) + 0.5) > 11 * inches
-        axis.set_ticks(ticks, texts, rotation=90 if upright else 0, fontsize=8)
+    name_ticks(axes, "y", rows, most)
+    name_ticks(axes, "x", columns, most)
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     return image
@@ -121,6 +126,11 @@ def array_map(axes: Axes, values: np.ndarray, positions: Sequence[tuple[float, f
     image = heat_map(axes, grid, numbers[0], numbers[1], most=8, **options)
     axes.set(xlabel="Electrode column", ylabel="Electrode row")
     return image
+
+
+def on_scalp(channels: Sequence[str]) -> bool:
+    """Whether enough of them have a known place for a scalp map."""
+    return len({_scalp().get(channel_key(name)) for name in channels} - {None}) >= 4
 
 
 def scalp_map(

@@ -34,7 +34,7 @@ class Activation(Tally):
                 classes.setdefault(label, []).append(smooth.data[:, index[index >= 0]])
         require(added, "No trial holds any samples.")
         for name, other in take.streams.items():
-            if other.kind == "other" and not take.trials:
+            if other.kind == "other" and (take.gait or not take.trials):
                 self._correlate(smooth, name, other)
 
     def _correlate(self, smooth: Stream, name: str, other: Stream) -> None:
@@ -85,7 +85,8 @@ class GaitCycle(Tally):
     def add(self, stream: Stream, take: Take) -> None:
         require(take.gait, "It needs gait phases as the classes.")
         # A phase that the recording opens with began earlier.
-        strikes = np.array(sorted(start for start, _ in take.trials.get("loading", []) if start > 0.5 / stream.rate))
+        first = take.trials.get("loading") or take.trials.get("heel_strike", [])
+        strikes = np.array(sorted(start for start, _ in first if start > 0.5 / stream.rate))
         cycles = gait_cycles(envelope(stream) if self.scaled else stream, strikes)
         require(len(cycles), "It needs a whole stride, from the start of one loading phase to the next.")
         self.strides += len(cycles)

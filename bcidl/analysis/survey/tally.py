@@ -9,7 +9,7 @@ import numpy as np
 from bcidl.analysis.segments import Span
 from bcidl.recording import Stream, channel_key
 
-GAIT_PHASES = ("loading", "single_support", "push_off", "swing")
+GAIT_PHASES = ("loading", "heel_strike", "foot_flat", "single_support", "heel_off", "push_off", "swing")
 REST = ("rest", "idle", "neutral", "baseline", "t0")
 MOST_CLASSES = 8  # that get a panel of their own
 
