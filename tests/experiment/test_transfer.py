@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+import torch
+
+from bcidl.cli import main
+from bcidl.decoder import load
+from bcidl.errors import UserError
+from tests.studies import predictions_of, results_of, train, write_gestures, write_table
+
+NETWORK = ("model=cnn", "trainer.max_epochs=6", "fit.batch_size=32")
+
+
+def changed(study, change):
+    for path in study.parent.glob("recordings/*/*.csv"):
+        write_table(path, change(np.loadtxt(path, delimiter=",", skiprows=1).T))
+    return study
+
+
+@pytest.fixture(scope="module")
+def monday(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("monday")
+    train(write_gestures(folder), folder / "run", *NETWORK, "split.test=[3]")
+    return folder / "run"
+
+
+@pytest.fixture(scope="module")
+def tuesday(tmp_path_factory):
+    """The armband has turned by one electrode."""
+    study = write_gestures(tmp_path_factory.mktemp("tuesday"), seed=1, split={"by": "run", "train": [1]})
+    return changed(study, lambda x: {f"ch{(row + 1) % 4 + 1}": samples for row, samples in enumerate(x)})
+
+
+def accuracy(summary):
+    return summary["accuracy"]["mean"]
+
+
+@pytest.mark.parametrize(("method", "moved"), [("freeze_conv", "hidden final_layer"), ("head", "final_layer"), ("full", "conv hidden final_layer")])
+def test_frozen_layers_are_bit_identical_buffers_too(monday, tuesday, tmp_path, method, moved):
+    results = train(tuesday, tmp_path, f"transfer={method}", f"transfer.source={monday}", "transfer.epochs=40")
+    before, after = (load(run / "models/all.ckpt").model.state_dict() for run in (monday, tmp_path))
+    assert "conv.1.running_mean" in before
+    assert {name.split(".")[0] for name in before if not torch.equal(before[name], after[name])} == set(moved.split())
+    assert accuracy(results["metrics"]) > accuracy(results["baselines"]["direct"]) + 0.3
+    assert accuracy(results["baselines"]["scratch"]) > 0.6 and (tmp_path / "models/all.onnx").is_file()
+
+
+def test_evaluate_gives_the_direct_score_and_says_whether_to_recalibrate(monday, tuesday, tmp_path, capsys):
+    direct = train(tuesday, tmp_path / "a", "transfer=head", f"transfer.source={monday}", "transfer.epochs=1")
+    model, out = str(monday / "models/all.onnx"), f"--out={tmp_path / 'b'}"
+    assert main(["evaluate", model, str(tuesday), "data.select={run:[2,3]}", out]) == 0
+    assert accuracy(results_of(tmp_path / "b")["metrics"]) == pytest.approx(accuracy(direct["baselines"]["direct"]))
+    assert "Recalibrate:" in capsys.readouterr().out
+    assert main(["evaluate", model, str(write_gestures(tmp_path, seed=2))]) == 0
+    assert "no need" in capsys.readouterr().out
+    assert main(["evaluate", model, str(monday.parent / "study.yaml"), out]) == 0
+    assert results_of(tmp_path / "b")["leaky"] and "trained on these recordings" in capsys.readouterr().out
+
+
+def test_channels_are_matched_by_name_and_new_classes_get_a_new_head(monday, tmp_path):
+    study = changed(write_gestures(tmp_path, seed=3), lambda x: {f"CH{row + 1}": x[row] for row in (3, 1, 0, 2)})
+    words = ["transfer=head", f"transfer.source={monday}", "split.test=[3]", "export.models=false"]
+    assert accuracy(train(study, tmp_path / "a", *words)["baselines"]["direct"]) > 0.9
+    results = train(study, tmp_path / "b", *words, "data.classes={fist:grip,rest:null}")
+    assert results["outputs"] == ["grip", "open"] and accuracy(results["metrics"]) > 0.9
+    assert results["baselines"]["direct"] is None
+
+
+def test_a_source_that_was_trained_on_the_test_recordings_is_detected_under_any_name(monday, tmp_path):
+    study = write_gestures(tmp_path)
+    (tmp_path / "recordings/s1").rename(tmp_path / "recordings/other")
+    with pytest.raises(UserError, match=r"trained on the test recordings \(other/fist_1"):
+        train(study, tmp_path / "run", "transfer=full", f"transfer.source={monday}", "split.test=[1]")
+
+
+@pytest.mark.parametrize(
+    ("word", "message"),
+    [
+        ("model.filters=7", r"conv\.0\.weight \(48, 4, 5\) for \(7, 4, 5\)"),
+        ("model.layers=3", r"missing: conv\.3\.weight"),
+        ("transfer.freeze=[cnv]", 'no layer "cnv"'),
+        ("transfer.source=mondy", "neither a run's folder"),
+    ],
+)
+def test_weights_or_rules_that_do_not_fit_are_refused(monday, tuesday, tmp_path, word, message):
+    with pytest.raises(UserError, match=message):
+        train(tuesday, tmp_path, "transfer=freeze_conv", f"transfer.source={monday}", word)
+
+
+def test_a_name_in_checkpoints_is_a_source(monday, tuesday, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["export", str(monday), "--name", "monday", "--out", "copies"]) == 0
+    train(tuesday, "run", "transfer=head", "transfer.source=monday", "transfer.epochs=1", "trainer.max_epochs=1")
+    assert len(load("run/models/all.ckpt").about["trained_on"]) == 6 + 3
+
+
+@pytest.mark.parametrize("words", ["transfer=batch_norm model=cnn", "transfer=align model=lda features=rms"])
+def test_adapting_without_labels_undoes_a_change_of_gain(tmp_path, words):
+    study = write_gestures(tmp_path, subjects=2, split={"by": "run", "train": [1]})
+    for path in tmp_path.glob("recordings/s2/*.csv"):
+        x = np.loadtxt(path, delimiter=",", skiprows=1).T * [[4], [1], [0.3], [1]]
+        write_table(path, {f"ch{row + 1}": samples for row, samples in enumerate(x)})
+    words = [*words.split(), "transfer.source={select:{subject:[s1]}}", "trainer.max_epochs=6"]
+    results = train(study, tmp_path / "a", *words)
+    assert accuracy(results["metrics"]) > max(0.8, accuracy(results["baselines"]["direct"]) + 0.2)
+    fist, other = (tmp_path / f"recordings/s2/{name}_1.csv" for name in ("fist", "open"))
+    contents = fist.read_bytes(), other.read_bytes()
+    other.write_bytes(contents[0]), fist.write_bytes(contents[1])
+    assert accuracy(train(study, tmp_path / "b", *words)["metrics"]) == pytest.approx(accuracy(results["metrics"]), abs=0.03)
+
+
+def test_pretraining_on_the_other_subjects_never_sees_the_folds_own(tmp_path):
+    words = ["model=cnn", "trainer.max_epochs=1", "split.within=subject", "split.test=[3]", "export.models=false"]
+    train(write_gestures(tmp_path, subjects=3), tmp_path / "run", *words, "transfer=full", "transfer.source={others:subject}")
+    files = {entry["file"] for entry in load(tmp_path / "run/folds/s2-0/model.ckpt").about["trained_on"]}
+    tested = {row["file"] for row in predictions_of(tmp_path / "run/predictions.csv") if row["fold"] == "s2-0"}
+    assert len(files) == 24 and len(tested) == 3 and not files & tested
+
+
+def test_a_pretrained_braindecode_folder_is_a_source(tmp_path):
+    from braindecode.models import EEGNet
+
+    theirs = EEGNet(n_chans=4, n_outputs=5, n_times=100)
+    theirs.save_pretrained(tmp_path / "pretrained")
+    words = ["model=eegnet", "window.length=0.5", "split.test=[3]", "trainer.max_epochs=1", "transfer=freeze_conv"]
+    train(write_gestures(tmp_path), tmp_path / "run", *words, f"transfer.source={tmp_path / 'pretrained'}")
+    ours = load(tmp_path / "run/models/all.ckpt").model
+    assert torch.equal(ours.conv_temporal.weight, theirs.conv_temporal.weight)
