@@ -4,7 +4,14 @@ from importlib import import_module
 from typing import Any
 
 # What a study may name, with its module.
-PARTS = {"Cycles": "derive", "GaitPhases": "derive", "Moabb": "moabb", "Ratings": "derive", "Simulator": "simulator"}
+PARTS = {
+    "Cycles": "derive",
+    "GaitPhases": "derive",
+    "Moabb": "moabb",
+    "Ratings": "derive",
+    "Simulator": "simulator",
+    "Switches": "switches",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -24,9 +24,11 @@ from bcidl.features.compress import Compress
 from bcidl.features.counts import WillisonAmplitude, slope_changes, zero_crossings
 from bcidl.features.covariance import TangentSpace
 from bcidl.features.csp import CSP, FilterBankCSP, TunedCSP
+from bcidl.features.levels import MinMax, latest
 from bcidl.features.pressure import CentreOfPressure, differential_pressure, total_pressure
 from bcidl.features.selection import MRMR, GramSchmidt, NeighbourhoodComponents
 from bcidl.features.shaping import Frames, Standardize
+from bcidl.features.skeleton import Skeleton
 from bcidl.features.spatial import ICA, EuclideanAlignment, Laplacian
 from bcidl.features.spectral import ERD, BandPower, DifferentialEntropy, MeanFrequency, MedianFrequency, Spectrogram
 from bcidl.features.wavelets import GaborPower, WaveletEnergy
@@ -54,7 +56,9 @@ __all__ = [
     "LempelZiv",
     "MeanFrequency",
     "MedianFrequency",
+    "MinMax",
     "NeighbourhoodComponents",
+    "Skeleton",
     "Spectrogram",
     "Standardize",
     "TangentSpace",
@@ -65,6 +69,7 @@ __all__ = [
     "enhanced_mav",
     "hjorth",
     "integrated_emg",
+    "latest",
     "mav",
     "maximum",
     "mean",

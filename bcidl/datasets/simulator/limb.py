@@ -1,13 +1,24 @@
 """What is measured on the limb: EMG under an electrode array, and the mechanics of the movement."""
 
+from itertools import cycle
+
 import numpy as np
 
 from bcidl.datasets.simulator.activity import MUSCLES, PHASES, RATE, Activity, at, words
 from bcidl.datasets.simulator.chance import Chance, coloured, wander
-from bcidl.datasets.simulator.sensors import Sensor
+from bcidl.datasets.simulator.sensors import FINGERS, Sensor
 
-UNITS = {"angle": "deg", "tracking": "deg", "torque": "Nm/kg", "force": "N", "pressure": "kPa", "switch": ""}
+UNITS = {
+    "angle": "deg",
+    "tracking": "deg",
+    "skeleton": "mm",
+    "torque": "Nm/kg",
+    "force": "N",
+    "pressure": "kPa",
+    "switch": "",
+}
 LEG = ("hip", "knee", "ankle")
+BONES = (65.0, 40.0, 25.0, 18.0)  # of a finger from its base, in mm
 CONTACTS = ((0.0, 0.35), (0.12, 0.5), (0.3, 0.62))  # heel, midfoot and toe, as shares of a stride
 
 
@@ -74,7 +85,12 @@ def envelope(
 
 
 def mechanics(name: str, sensor: Sensor, activity: Activity, chance: Chance) -> np.ndarray:
-    """Angles, torques, forces, pressures, hand tracking or foot switches. -> (channel, time)"""
+    """Angles, torques, forces, pressures, hand tracking or foot switches. -> (channel, time)
+
+    In walking, an angle or a torque with "left" in its name follows the right leg's by half a stride.
+    """
+    if sensor.kind == "skeleton":
+        return hand(name, sensor, activity, chance)
     names, times = sensor.names(name), activity.times(sensor.rate)
     count, joints = len(names), len(activity.posture)
     shared, random = chance.shared("mechanics", name), chance.of_run("mechanics", name)
@@ -103,5 +119,37 @@ def mechanics(name: str, sensor: Sensor, activity: Activity, chance: Chance) -> 
         latent = 0.3 + shared.random((count, len(activity.drive))) @ activity.drive
         latent *= np.exp(0.2 * chance.of_day("fit", name).normal(size=(count, 1)))
         scale, error = 20.0, 0.1
+    if activity.strides is not None and sensor.kind in ("angle", "torque"):
+        strides = activity.strides
+        earlier = strides - 0.5 + (strides - 0.5 < strides[0])  # the first half stride has none before it
+        left = ["left" in words(channel) for channel in names]
+        latent = np.array(
+            [np.interp(earlier, strides, row) if is_left else row for row, is_left in zip(latent, left, strict=True)]
+        )
     drift = wander(random, count, len(times), sensor.rate, 0.5) + 0.3 * random.normal(size=(count, len(times)))
     return scale * (at(latent, times) + error * sensor.noise * drift)
+
+
+def hand(name: str, sensor: Sensor, activity: Activity, chance: Chance) -> np.ndarray:
+    """The points of `HAND` in mm. Each finger curls with one joint of the posture, and the whole hand wanders.
+
+    -> (point * xyz, time)
+    """
+    from scipy.spatial.transform import Rotation
+
+    times, random = activity.times(sensor.rate), chance.of_run("hand", name)
+
+    def drift(rows: int) -> np.ndarray:
+        return wander(random, rows, len(times), sensor.rate, 0.5)
+
+    points = [np.zeros((1, 3, len(times)))]
+    for number, (posture, count) in enumerate(zip(cycle(at(activity.posture, times)), FINGERS.values(), strict=False)):
+        # A tracker mostly misjudges a finger as a whole, and each of its joints a little.
+        bends = 0.6 + 0.5 * (posture + sensor.noise * (0.35 * drift(1) + 0.1 * drift(count - 2)))  # radians
+        pitch = np.cumsum(np.vstack([0 * times, bends]), 0)
+        bones = np.array(BONES[1 - count :])[:, None, None] * np.stack([0 * pitch, np.cos(pitch), -np.sin(pitch)], 1)
+        base = np.array([20.0 * (number - 2), -40.0, 0.0])[:, None] + 0 * times
+        points.append(np.cumsum([base, *bones], 0))
+    turned = np.einsum("tij,pjt->pit", Rotation.from_rotvec(0.2 * drift(3).T).as_matrix(), np.concatenate(points))
+    placed = turned + 30 * drift(3) + np.array([[0], [0], [400]])
+    return (placed + 0.3 * sensor.noise * random.normal(size=placed.shape)).reshape(-1, len(times))

@@ -9,7 +9,11 @@ from bcidl.errors import UserError, require, unknown
 
 Count = Annotated[int, Field(ge=1, le=10_000)]
 Amount = Annotated[float, Field(ge=0, le=1000)]
-Kind = Literal["emg", "envelope", "eeg", "angle", "torque", "force", "pressure", "tracking", "switch"]
+Kind = Literal["emg", "envelope", "eeg", "angle", "torque", "force", "pressure", "tracking", "skeleton", "switch"]
+
+# The points of a tracked hand, from each finger's base to its tip.
+FINGERS = {"thumb": 4, "index": 5, "middle": 5, "ring": 5, "little": 5}
+HAND = ["palm", *(f"{finger}{number}" for finger, points in FINGERS.items() for number in range(points))]
 
 # kind: (channels, rate, the settings that only this kind has)
 KINDS: dict[str, tuple[int, float, tuple[str, ...]]] = {
@@ -21,6 +25,7 @@ KINDS: dict[str, tuple[int, float, tuple[str, ...]]] = {
     "force": (1, 100, ()),
     "pressure": (4, 10, ()),
     "tracking": (19, 20, ()),
+    "skeleton": (3 * len(HAND), 20, ()),
     "switch": (3, 100, ()),
 }
 LOWEST_RATE = {"emg": 100, "eeg": 64}
@@ -81,11 +86,15 @@ class Sensor:
             return list(self.channels)
         if self.kind == "eeg":
             return CAP.split()[: self.channels]
+        if self.kind == "skeleton":
+            return [f"{point}_{axis}" for point in HAND for axis in "xyz"]
         return [f"{stream}{number + 1}" for number in range(self.channels)]
 
     def _check(self, where: str) -> None:
         names, lowest = self.names(""), LOWEST_RATE.get(self.kind, 1)
         count = self.channels if isinstance(self.channels, int) else len(names)
+        whole = 3 * len(HAND)
+        require(self.kind != "skeleton" or count == whole, f"{where} is a hand, which has {whole} channels.")
         require(names and len(set(names)) == len(names), f"{where}.channels needs at least one name, each only once.")
         require(count == len(names), f"{where}.channels can count up to {len(names)}. For more, list their names.")
         require(self.rate >= lowest, f"{where}.rate is {self.rate:g} Hz, and {self.kind} needs {lowest} Hz or more.")
