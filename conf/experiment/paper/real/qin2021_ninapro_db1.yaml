@@ -1,0 +1,5 @@
+# qin2021 on Ninapro's 22 glove sensors. There is no later day; repetitions 2, 5 and 7 are held out.
+defaults: [qin2021_wrist_angles]
+data: {name: ninapro_db1, target: {values: ["glove*"]}}
+preprocess: none  # the electrodes give envelopes, at 100 Hz
+split: {by: repetition, within: subject, test: [2, 5, 7]}
