@@ -14,14 +14,16 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 import torch
+from joblib import cpu_count
 
 from bcidl.errors import require
 from bcidl.experiment.display import Progress
 from bcidl.experiment.folder import plan_of
 from bcidl.experiment.jobs import Job, onnx_files
 from bcidl.experiment.plan import Plan
+from bcidl.experiment.processes import die_with, ending, rank_environment
 from bcidl.experiment.work import OnEpoch
-from bcidl.experiment.worker import Outcome, die_with_parent, execute, outcome_of, ranks_of
+from bcidl.experiment.worker import Outcome, execute, outcome_of, ranks_of, trainer_of
 
 
 def run_locally(plan: Plan, jobs: Sequence[Job], progress: Progress) -> None:
@@ -30,8 +32,10 @@ def run_locally(plan: Plan, jobs: Sequence[Job], progress: Progress) -> None:
     cluster, gpus = plan.settings.cluster, _gpus(plan)
     nodes, devices = ranks_of(plan)
     require(nodes == 1, "trainer.num_nodes above 1 needs cluster=slurm.")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    room = len(gpus) // devices if gpus else cores // (cluster.threads * devices)
+    if isinstance((trainer_of(plan) or {}).get("devices"), list):  # every job would take those very GPUs
+        room = 1
+    else:  # joblib's count heeds a container's quota, and the cores that SLURM has granted
+        room = len(gpus) // devices if gpus else cpu_count() // (cluster.threads * devices)
     workers = min(len(jobs), cluster.workers or max(1, room))
     if workers == 1:
         for job in jobs:
@@ -43,8 +47,8 @@ def run_locally(plan: Plan, jobs: Sequence[Job], progress: Progress) -> None:
 
 
 def _gpus(plan: Plan) -> list[str]:
-    trainer = plan.config["trainer"]
-    if trainer.get("accelerator") == "cpu" or isinstance(trainer.get("devices"), list):
+    trainer = trainer_of(plan)
+    if trainer is None or trainer.get("accelerator") == "cpu" or isinstance(trainer.get("devices"), list):
         return []
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     count = torch.cuda.device_count()
@@ -72,7 +76,7 @@ def _side_by_side(waiting: list[Job], shares: list[list[str]], progress: Progres
 
     def start(share: list[str]) -> None:
         pipe, theirs = context.Pipe()
-        process = context.Process(target=_serve, args=(theirs, share))
+        process = context.Process(target=_serve, args=(theirs, share, os.getpid()))
         process.start()
         theirs.close()
         hand_out(pipe, process, share)
@@ -106,12 +110,11 @@ def _side_by_side(waiting: list[Job], shares: list[list[str]], progress: Progres
 
 
 def _died(code: int | None) -> Outcome:
-    how = f"by {signal.Signals(-code).name}" if code and code < 0 else f"with status {code}"
-    return Outcome(f"Its process ended {how}. If memory ran out, lower cluster.workers.")
+    return Outcome(f"Its process ended {ending(code)}. If memory ran out, lower cluster.workers.")
 
 
-def _serve(pipe: Connection, gpus: list[str]) -> None:
-    die_with_parent()
+def _serve(pipe: Connection, gpus: list[str], parent: int) -> None:
+    die_with(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
     if gpus:
         os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(gpus)
@@ -134,13 +137,11 @@ def _run_ranks(job: Job, count: int) -> Outcome:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "WORLD_SIZE": str(count), "BCIDL_LAUNCHED": "1"}
-    loopback = {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
     command = [sys.executable, "-m", "bcidl.experiment.worker", str(job.run), job.kind, job.name]
     job.log.parent.mkdir(parents=True, exist_ok=True)
     job.log.with_suffix(".json").unlink(missing_ok=True)
     with job.log.open("a") as log:
-        environments = [loopback | os.environ | shared | {"RANK": str(n), "LOCAL_RANK": str(n)} for n in range(count)]
+        environments = [rank_environment(rank, count, 1, "127.0.0.1", port) for rank in range(count)]
         ranks = [subprocess.Popen(command, env=env, stdout=log, stderr=log) for env in environments]
     try:
         while None in (codes := [rank.poll() for rank in ranks]) and not any(codes):

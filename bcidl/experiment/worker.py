@@ -1,11 +1,9 @@
 """A job in this process: `python -m bcidl.experiment.worker RUN KIND NAME`.
 
-With RANK, WORLD_SIZE, LOCAL_RANK, MASTER_ADDR and MASTER_PORT set, this is one of the job's ranks.
+With the variables of `processes.rank_environment` set, this is one of the job's ranks.
 """
 
-import ctypes
 import os
-import signal
 import sys
 import traceback
 import warnings
@@ -13,17 +11,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
 from bcidl.decoder.single import family_of
-from bcidl.errors import UserError, cause
+from bcidl.errors import UserError, cause, require
 from bcidl.experiment.folder import plan_of
 from bcidl.experiment.jobs import Job, is_done
 from bcidl.experiment.plan import Plan
+from bcidl.experiment.processes import die_with
 from bcidl.experiment.work import OnEpoch, do
 from bcidl.storage import read_json, write_json
 
@@ -35,17 +34,22 @@ class Outcome:
     metrics: dict[str, float] = field(default_factory=dict)
 
 
+def trainer_of(plan: Plan) -> dict[str, Any] | None:
+    """Lightning's arguments, if any network is trained."""
+    return next((recipe.trainer for recipe in plan.recipes if family_of(recipe.design.model) == "network"), None)
+
+
 def ranks_of(plan: Plan) -> tuple[int, int]:
     """Nodes, and devices on each, for one job."""
-    networks = [recipe.trainer for recipe in plan.recipes if family_of(recipe.design.model) == "network"]
-    devices = networks[0].get("devices", 1) if networks else 1
+    trainer, cluster = trainer_of(plan) or {}, plan.settings.cluster
+    devices = trainer.get("devices") or 1
     if devices in ("auto", -1, "-1"):
-        devices = max(
-            1, plan.settings.cluster.gpus if plan.settings.cluster.name == "slurm" else torch.cuda.device_count()
-        )
-    return networks[0].get("num_nodes", 1) if networks else 1, len(devices) if isinstance(devices, list) else int(
-        devices
-    )
+        gpus = cluster.gpus if cluster.name == "slurm" else torch.cuda.device_count()
+        devices = 1 if trainer.get("accelerator") == "cpu" else max(1, gpus)
+    elif isinstance(devices, list):
+        devices = len(devices)
+    require(str(devices).isdigit(), f"trainer.devices must be a number, a list such as [0,1], or auto, not {devices}.")
+    return trainer.get("num_nodes") or 1, int(devices)
 
 
 @contextmanager
@@ -93,10 +97,12 @@ def _logged(plan: Plan, job: Job, log: Any, on_epoch: OnEpoch | None) -> dict[st
         if is_done(plan, job):  # by another process, while this one waited
             return read_json(job.folder / "job.json")
         print(f"{job}: started", file=log)
-        if plan.settings.logger.name != "wandb" or job.trained:
+        if plan.settings.logger.name != "wandb":
             return do(plan, job, tell)
-        from bcidl.experiment.tracking import tracked
+        from bcidl.experiment.tracking import is_open, tracked
 
+        if job.trained and not is_open(job):
+            return do(plan, job, tell)
         with tracked(plan, job) as run:
             listeners.append(run.epoch)
             record = do(plan, job, tell)
@@ -110,12 +116,6 @@ def outcome_of(job: Job) -> Outcome | None:
     return Outcome(**read_json(path)) if path.is_file() else None
 
 
-def die_with_parent() -> None:
-    """So that a run that is killed leaves no worker writing into its folder."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG
-
-
 def run_rank(job: Job) -> Outcome:
     """The job, alone or as the rank that the environment names."""
     if int(os.environ.get("WORLD_SIZE", 1)) == 1:
@@ -123,15 +123,31 @@ def run_rank(job: Job) -> Outcome:
     from bcidl.training import ranks
 
     plan = plan_of(job.run)
-    with ranks.joined() as rank, limited(plan.settings.cluster.threads):
-        if rank == 0:
-            return execute(job)
-        ranks.follow(plan.data.store)
-    return Outcome()
+    with limited(plan.settings.cluster.threads):
+        if ranks.join() > 0:
+            ranks.follow(plan.data.store)
+            return Outcome()
+        outcome = execute(job)
+        if not outcome.error:  # after an error the others may be in mid-step: they end when this process does
+            ranks.dismiss()
+        return outcome
+
+
+def main(run: str, kind: Any, name: str) -> NoReturn:
+    if launcher := os.environ.get("BCIDL_LAUNCHER"):
+        die_with(int(launcher))
+    status = 1
+    try:
+        status = int(run_rank(Job(Path(run).absolute(), kind, name)).error is not None)
+    except KeyboardInterrupt:
+        print("Interrupted.")
+    except Exception:
+        traceback.print_exc()
+    finally:
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status)  # an orderly exit would wait for ranks that may be gone
 
 
 if __name__ == "__main__":
-    if os.environ.get("BCIDL_LAUNCHED"):
-        die_with_parent()
-    _run, _kind, _name = sys.argv[1:]
-    sys.exit(1 if run_rank(Job(Path(_run).absolute(), _kind, _name)).error else 0)  # type: ignore[arg-type]
+    main(*sys.argv[1:])

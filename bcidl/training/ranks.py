@@ -4,8 +4,6 @@ So every test window is scored once, and one process writes the fold's folder.
 """
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
@@ -21,22 +19,27 @@ from bcidl.windows.signals import Store
 _lessons: Any = None  # the group that lessons are sent over
 
 
-@contextmanager
-def joined() -> Iterator[int]:
-    """Join the ranks that RANK, WORLD_SIZE, LOCAL_RANK, MASTER_ADDR and MASTER_PORT describe. Yields this one's."""
+def join() -> int:
+    """Join the ranks that RANK, WORLD_SIZE, LOCAL_RANK, MASTER_ADDR and MASTER_PORT describe. Gives this one's."""
     global _lessons
     if torch.cuda.is_available():
         torch.cuda.set_device(int(os.environ["LOCAL_RANK"]) % torch.cuda.device_count())
     distributed.init_process_group("cpu:gloo,cuda:nccl" if torch.cuda.is_available() else "gloo")
     # Followers wait here while rank 0 scores and exports, however long that takes.
     _lessons = distributed.new_group(backend="gloo", timeout=timedelta(days=7))
-    try:
-        yield distributed.get_rank()
-        if distributed.get_rank() == 0:
-            distributed.broadcast_object_list([None], group=_lessons)
-    finally:
-        _lessons = None
-        distributed.destroy_process_group()
+    return distributed.get_rank()
+
+
+def dismiss() -> None:
+    """Rank 0 has finished."""
+    distributed.broadcast_object_list([None], group=_lessons)
+    _leave()
+
+
+def _leave() -> None:
+    global _lessons
+    _lessons = None
+    distributed.destroy_process_group()
 
 
 def announce(decoder: Decoder, lesson: Any, work: Work) -> None:
@@ -53,7 +56,7 @@ def follow(store: Store) -> None:
         message: list[Any] = [None]
         distributed.broadcast_object_list(message, group=_lessons)
         if message[0] is None:
-            return
+            return _leave()
         decoder = from_bytes(message[0][0], ["*"], "rank 0's decoder")
         assert isinstance(decoder, Decoder)
         try:

@@ -1,0 +1,171 @@
+"""Weights & Biases: a run for each job and one for the summary, in one group.
+
+Each is written by a process of its own (`wandb_writer`), so nothing that the client does can stop or stall training.
+"""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from bcidl.errors import cause
+from bcidl.experiment.display import warn
+from bcidl.experiment.folder import read_run
+from bcidl.experiment.jobs import Job
+from bcidl.experiment.plan import Plan
+from bcidl.storage import digest, plain, read_json
+
+PATIENCE = 300  # seconds for a run's last uploads
+# By these, `wandb agent` names the one run that it expects. That is the summary.
+_SWEEP = ("WANDB_RUN_ID", "WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH", "WANDB_NAME")
+
+
+class Run:
+    def __init__(self, pipe: IO[bytes] | None) -> None:
+        self.pipe = pipe
+
+    def send(self, kind: str, **content: Any) -> None:
+        if self.pipe:
+            with suppress(OSError):  # the writer has died, and its log says why
+                self.pipe.write(json.dumps([kind, plain(content)], default=str).encode() + b"\n")
+                self.pipe.flush()
+
+    def epoch(self, part: str, row: dict[str, Any]) -> None:
+        self.send("epoch", part=part, row={k: row[k] for k in ("epoch", "loss", "validation_loss", "lr") if k in row})
+
+    def scores(self, record: dict[str, Any]) -> None:
+        facts = {key: record[key] for key in ("seconds", "parameters") if record.get(key) is not None}
+        self.send("scores", values={f"test/{name}": x for name, x in record.get("metrics", {}).items()} | facts)
+
+
+def _journal(job: Job) -> Path:
+    return job.log.with_suffix(".tracking")
+
+
+def _read(journal: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        return read_json(journal)
+    return {}
+
+
+def is_open(job: Job) -> bool:
+    """Its W&B run was begun, and has no scores yet."""
+    journal = _read(_journal(job))
+    return bool(journal) and not journal.get("finished")
+
+
+@contextmanager
+def tracked(plan: Plan, job: Job) -> Iterator[Run]:
+    """The job's run: the same one again, if the job was interrupted."""
+    out = job.run.parents[1] if (job.run.parents[1] / "run.json").is_file() else job.run  # a variant joins its study
+    environment = {name: value for name, value in os.environ.items() if name not in _SWEEP}
+    with _writing(out, job.log, environment) as run:
+        config = {"job": {"kind": job.kind, "name": job.name, "variant": job.run.name if job.run != out else None}}
+        run.send(
+            "start", journal=_journal(job), again=is_open(job), **_description(plan, out, str(job), job.kind, config)
+        )
+        yield run
+
+
+def log_summary(plan: Plan, results: dict[str, Any]) -> None:
+    """Once for the same results, unless a sweep is waiting for them."""
+    try:
+        figures = sorted((plan.out / "figures").glob("*.png"))
+        models = [plan.out / name for name in results["models"].values()]
+        mark = digest([results["metrics"], list(results["models"]), [path.name for path in figures]])
+        journal, swept = plan.out / "logs" / "summary.tracking", "WANDB_SWEEP_ID" in os.environ
+        if swept or _read(journal).get("finished") != mark:
+            with _writing(plan.out, journal.with_suffix(".log"), os.environ) as run:
+                description = _description(plan, plan.out, "summary", "summary", {})
+                run.send("start", journal=journal, again=not swept, **description)
+                _send_results(run, results)
+                run.send("files", figures=figures, config=plan.out / "config.yaml", models=models)
+                run.send("scores", values=_scores(results), mark=mark)
+        warn(notes(plan))
+    except Exception as error:
+        warn([f"W&B got no summary: {type(error).__name__}: {cause(error)}"])
+
+
+def notes(plan: Plan) -> list[str]:
+    """What the user must know of the finished run's logging."""
+    journal, folder, found = _read(plan.out / "logs" / "summary.tracking"), plan.out / "wandb", []
+    if not journal.get("finished"):
+        reason = journal.get("error", "its client ended early")
+        found.append(
+            f"W&B got no summary: {reason}. See {plan.out / 'logs/summary.log'}; the same command tries again."
+        )
+    elif journal.get("url"):
+        found.append(f"The summary is in W&B: {journal['url']}")
+    if any(not Path(f"{path}.synced").exists() for path in folder.glob("offline-run-*/*.wandb")):
+        why = f" ({journal['offline']})" if journal.get("offline") else ""
+        found.append(f"W&B logged offline{why}. To upload: wandb sync {shlex.quote(str(folder))}/offline-run-*")
+    return found
+
+
+@contextmanager
+def _writing(out: Path, log: Path, environment: Mapping[str, str]) -> Iterator[Run]:
+    homes = {"WANDB_DIR": out, "WANDB_DATA_DIR": out / "wandb" / "data", "WANDB_CACHE_DIR": out / "wandb" / "cache"}
+    environment = {"WANDB_ERROR_REPORTING": "false", **environment, **{name: str(path) for name, path in homes.items()}}
+    environment.pop("WANDB_SERVICE", None)  # of a caller's own W&B run
+    writer = None
+    with suppress(OSError):
+        log.parent.mkdir(parents=True, exist_ok=True)
+        with log.open("a") as output:
+            # With no terminal, it can't prompt, and Ctrl-C leaves it to close the run.
+            command = [sys.executable, "-m", "bcidl.experiment.wandb_writer"]
+            writer = subprocess.Popen(
+                command, env=environment, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
+            )
+    patience = 10
+    try:
+        yield Run(writer and writer.stdin)
+        patience = PATIENCE
+    finally:
+        if writer:
+            with suppress(OSError, subprocess.TimeoutExpired):
+                writer.communicate(timeout=patience)
+            writer.kill()
+            writer.wait()
+
+
+def _description(plan: Plan, out: Path, name: str, kind: str, config: dict[str, Any]) -> dict[str, Any]:
+    run, logger = read_run(out), plan.settings.logger
+    marks = {"simulated": plan.corpus.simulated, "leaky": plan.leaky, "causal": plan.causal}
+    tags = ["simulated"] * marks["simulated"] + ["leaky"] * marks["leaky"] + ["not causal"] * (not marks["causal"])
+    arguments = {
+        "project": logger.project,
+        "entity": logger.entity,
+        "group": logger.group or f"{run['config']['name'][:100]}-{digest([str(out), run['identity']])[:8]}",
+        "name": name + "".join(f" [{tag}]" for tag in tags),
+        "job_type": kind,
+        "tags": [*logger.tags, *tags],
+        "config": plan.config | marks | config | {"provenance": run["provenance"]},
+    }
+    return {"arguments": arguments, "offline": logger.offline}
+
+
+def _scores(results: Mapping[str, Any]) -> dict[str, Any]:
+    """`accuracy` is the mean, beside `accuracy_low`, `accuracy_high` and `chance/accuracy`."""
+    others = results["baselines"] | {f"variants/{name}": it["metrics"] for name, it in results["variants"].items()}
+    others |= {f"targets/{name}": summary for name, summary in results.get("targets", {}).items()}
+    return {
+        prefix + metric + suffix: each[key]
+        for prefix, summary in ({"": results["metrics"]} | {f"{name}/": it for name, it in others.items()}).items()
+        for metric, each in (summary or {}).items()
+        for key, suffix in (("mean", ""), ("low", "_low"), ("high", "_high"))
+        if each.get(key) is not None
+    }
+
+
+def _send_results(run: Run, results: Mapping[str, Any]) -> None:
+    sizes, folds = ("name", "train_windows", "test_windows"), results["folds"]
+    metrics = [name for name in results["metrics"] if name in folds[0]["metrics"]]
+    rows = [[*(fold[key] for key in sizes), *(fold["metrics"].get(name) for name in metrics)] for fold in folds]
+    run.send("table", name="folds", columns=[*sizes, *metrics], rows=rows)
+    if "confusion" in results:
+        run.send("confusion", classes=results["outputs"], counts=results["confusion"])
