@@ -8,6 +8,7 @@ PARTS = {
     "Cycles": "derive",
     "GaitPhases": "derive",
     "Moabb": "moabb",
+    "Preceding": "preceding",
     "Ratings": "derive",
     "Simulator": "simulator",
     "Switches": "switches",

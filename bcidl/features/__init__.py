@@ -29,8 +29,16 @@ from bcidl.features.pressure import CentreOfPressure, differential_pressure, tot
 from bcidl.features.selection import MRMR, GramSchmidt, NeighbourhoodComponents
 from bcidl.features.shaping import Frames, Standardize
 from bcidl.features.skeleton import Skeleton
-from bcidl.features.spatial import ICA, EuclideanAlignment, Laplacian
-from bcidl.features.spectral import ERD, BandPower, DifferentialEntropy, MeanFrequency, MedianFrequency, Spectrogram
+from bcidl.features.spatial import ICA, EuclideanAlignment, Laplacian, Pick
+from bcidl.features.spectral import (
+    ERD,
+    BandPower,
+    DifferentialEntropy,
+    Engagement,
+    MeanFrequency,
+    MedianFrequency,
+    Spectrogram,
+)
 from bcidl.features.wavelets import GaborPower, WaveletEnergy
 
 __all__ = [
@@ -45,6 +53,7 @@ __all__ = [
     "Coherence",
     "Compress",
     "DifferentialEntropy",
+    "Engagement",
     "EuclideanAlignment",
     "Examples",
     "Feature",
@@ -58,6 +67,7 @@ __all__ = [
     "MedianFrequency",
     "MinMax",
     "NeighbourhoodComponents",
+    "Pick",
     "Skeleton",
     "Spectrogram",
     "Standardize",

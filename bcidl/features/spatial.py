@@ -37,6 +37,27 @@ def channel_numbers(names: Sequence[str], channels: Sequence[str]) -> list[int]:
     return [known.index(str(name).lower()) for name in names]
 
 
+class Pick(Feature):
+    """Keeps the channels in `names`, in that order. Unlike `data.streams`, it leaves all to the transforms before it.
+
+    (batch, channel, time) -> (batch, kept, time)
+    """
+
+    role = "transform"
+
+    def __init__(self, names: list[str], *, channels: Sequence[str]) -> None:
+        super().__init__()
+        self.numbers = channel_numbers(names, channels)
+        require(0 < len(self.numbers) == len(set(self.numbers)), "names needs one channel or more, each only once.")
+        self.kept = constant(torch.tensor(self.numbers))
+
+    def channels_after(self, channels: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(channels[number] for number in self.numbers)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x.index_select(1, self.kept)
+
+
 class _Mixing(Feature):
     role = "transform"
     matrix: Tensor  # float64 (channel, channel): whitening magnifies float32's rounding beyond what export allows
@@ -137,7 +158,7 @@ class ICA(_Mixing):
                 # Near-Gaussian components never settle. The eyes are far from Gaussian, and settle first.
                 warnings.simplefilter("ignore", ConvergenceWarning)
                 ica = FastICA(whiten=False, max_iter=100, tol=1e-3, random_state=examples.seed % 2**32)
-                unmixing = torch.from_numpy(ica.fit((unmixing @ x).T.numpy()).components_) @ unmixing
+                unmixing = torch.from_numpy(ica.fit((unmixing @ x).float().T.numpy()).components_).double() @ unmixing
         patterns = unmixing @ c  # the sources are white, so these are their covariances with the channels
         scores = (patterns / c.diagonal().sqrt().clamp(min=ROUNDING))[:, self.eyes].abs().amax(1)
         found = [

@@ -79,6 +79,22 @@ class DifferentialEntropy(BandPower):
         return 0.5 * (super().scaled(power).clamp(min=ROUNDING**2).log() + math.log(2 * math.pi * math.e))
 
 
+class Engagement(BandPower):
+    """Minus theta over beta power in each `segment`, and the mean of those (Wang et al., 2020). Higher is more engaged.
+
+    (batch, channel, time) -> (batch, channel)
+    """
+
+    def __init__(
+        self, theta: Band = (3, 8), beta: Band = (12, 30), segment: float | None = None, *, sfreq: float, n_times: int
+    ) -> None:
+        segment = min(3.0, n_times / sfreq) if segment is None else segment
+        super().__init__([theta, beta], False, segment, 0, "boxcar", 0, sfreq=sfreq, n_times=n_times)
+
+    def scaled(self, power: Tensor) -> Tensor:
+        return -ratio(power[..., :1], power[..., 1:])
+
+
 class ERD(Feature):
     """Event-related desynchronisation: the change in band power from a `reference` span to the `active` one, in %.
 

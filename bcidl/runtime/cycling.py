@@ -3,23 +3,19 @@
 The rider is invented, not fitted to people. It shows that the loop works, and nothing about engagement.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bcidl.errors import require
 from bcidl.runtime.indices import effort
-from bcidl.runtime.optimiser import Optimiser, Parameters
+from bcidl.runtime.optimiser import Parameters
 
 SECONDS, SPEED_RATE, EMG_RATE = 12.0, 100, 1000
-BOUNDS = {"start": (0.0, 6.0), "transition": (0.0, SECONDS), "end": (0.0, 6.0)}  # m/s, s, m/s
-START = {"start": 2.5, "transition": 4.0, "end": 5.5}
 MOST_ACCELERATION = 6.0  # m/s²
 
 
 def is_rideable(curve: Parameters) -> bool:
+    """A curve has speeds at its "start" and its "end" in m/s, and a "transition" between them in seconds."""
     return abs(curve["end"] - curve["start"]) <= MOST_ACCELERATION * curve["transition"]
 
 
@@ -58,48 +54,17 @@ class Rider:
         return speed, envelope * self.random.normal(size=len(envelope))
 
 
-def simulate(
-    seeds: Iterable[int] = range(10),
-    generations: int = 25,
-    population: int = 4,
-    parents: int = 2,
-    sigma: float = 2.0,
-    weight: float = 1.0,
-) -> dict[str, Any]:
-    """Each seed is a rider, who rides once with optimised curves and once with random ones.
+class SimulatedRides:
+    """A loop's objective: accuracy + `weight` × effort in one ride of a curve. Each `seed` is another rider."""
 
-    The objective is accuracy + `weight` × effort. Under "optimised" and "random", "objective", "accuracy" and
-    "effort" are [seed][generation] means. "final" has the objective over the last fifth of the generations.
-    """
-    seeds = list(seeds)
-    require(seeds and generations > 0, "The simulation needs at least one seed and one generation.")
-    result: dict[str, Any] = {"simulated": True, "seeds": seeds, "generations": generations}
-    result |= {"population": population, "top_speeds": [], "curves": [], "final": {}}
-    arms: dict[str, list[np.ndarray]] = {"optimised": [], "random": []}
-    for seed in seeds:
-        optimiser = Optimiser(BOUNDS, START, sigma, [is_rideable], population, parents, seed)
-        chance = np.random.default_rng([seed, 1])
-        top_speed, lag = chance.uniform(3, 5), chance.uniform(0.3, 0.8)
-        for arm, rides in arms.items():
-            rider, trials = Rider(np.random.default_rng([seed, 2]), top_speed, lag), []
-            for _ in range(generations * population):
-                reference = reference_speed(optimiser.ask() if arm == "optimised" else _random_curve(chance))
-                speed, emg = rider.ride(reference)
-                accuracy, work = tracking_accuracy(reference, speed), effort(emg, EMG_RATE)
-                trials.append((accuracy + weight * work, accuracy, work))
-                if arm == "optimised":
-                    optimiser.tell(trials[-1][0])
-            rides.append(np.reshape(trials, (generations, population, 3)).mean(1))
-        result["top_speeds"].append(top_speed)
-        result["curves"].append(optimiser.mean)
-    for arm, rides in arms.items():
-        measures = np.moveaxis(rides, -1, 0)  # (measure, seed, generation)
-        result[arm] = dict(zip(("objective", "accuracy", "effort"), measures.tolist(), strict=True))
-        result["final"][arm] = measures[0, :, -max(generations // 5, 1) :].mean(1).tolist()
-    return result
+    simulated = True
 
+    def __init__(self, weight: float = 1.0, *, seed: int = 0) -> None:
+        random = np.random.default_rng([seed, 1])
+        self.weight, self.rider = weight, Rider(random, random.uniform(3, 5), random.uniform(0.3, 0.8))
 
-def _random_curve(random: np.random.Generator) -> Parameters:
-    while not is_rideable(curve := {name: random.uniform(*limits) for name, limits in BOUNDS.items()}):
-        pass
-    return curve
+    def __call__(self, curve: Parameters) -> dict[str, float]:
+        reference = reference_speed(curve)
+        speed, emg = self.rider.ride(reference)
+        accuracy, work = tracking_accuracy(reference, speed), effort(emg, EMG_RATE)
+        return {"score": accuracy + self.weight * work, "accuracy": accuracy, "effort": work}

@@ -1,4 +1,4 @@
-"""Human-in-the-loop optimisation: CMA-ES, one trial at a time."""
+"""Human-in-the-loop optimisation: CMA-ES, one trial at a time, and the unguided trials that it is judged against."""
 
 import math
 import os
@@ -135,3 +135,44 @@ class Optimiser:
 
     def _named(self, vector: np.ndarray) -> Parameters:
         return dict(zip(self.names, map(float, vector), strict=True))
+
+
+class Unguided:
+    """A control with an `Optimiser`'s `ask` and `tell`, which learns nothing.
+
+    Every trial has the settings `fixed`, or else ones drawn evenly from all that `bounds` and `constraints` allow.
+    """
+
+    def __init__(
+        self,
+        bounds: Mapping[str, tuple[float, float]],
+        fixed: Mapping[str, float] | None = None,
+        constraints: Sequence[Callable[[Parameters], bool]] = (),
+        seed: int = 0,
+        path: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self._bounds, self._fixed, self._constraints, self._seed = bounds, fixed, constraints, seed
+        self.path = None if path is None else Path(path)
+        self.trials: list[dict[str, Any]] = []  # each: parameters, score, measures
+        if self.path and self.path.exists():
+            try:
+                stored = read_json(self.path)["trials"]
+                self.trials = [{key: trial[key] for key in ("parameters", "score", "measures")} for trial in stored]
+            except (ValueError, KeyError, TypeError) as error:
+                raise UserError(f"{path} isn't a saved list of trials ({cause(error)}). Name another file.") from error
+
+    def ask(self) -> Parameters:
+        random = np.random.default_rng([self._seed, len(self.trials), 2])  # apart from the optimiser's own draws
+        for _ in range(1 if self._fixed else _DRAWS):
+            candidate = dict(self._fixed or {name: random.uniform(*ends) for name, ends in self._bounds.items()})
+            if all(holds(candidate) for holds in self._constraints):
+                return candidate
+        tried = f"{candidate} doesn't meet" if self._fixed else f"None of {_DRAWS} random candidates meets"
+        raise UserError(f"{tried} the constraints. Choose another start, or other bounds.")
+
+    def tell(self, score: float, **measures: Any) -> None:
+        require(math.isfinite(score), f"A trial's score must be a finite number, not {score}. Repeat the trial.")
+        trials = [*self.trials, {"parameters": self.ask(), "score": float(score), "measures": plain(measures)}]
+        if self.path:
+            write_json(self.path, {"format": FORMAT, "trials": trials})
+        self.trials = trials

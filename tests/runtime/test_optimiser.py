@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import signal
 
 from bcidl.errors import UserError
 from bcidl.runtime import cycling
@@ -77,10 +77,3 @@ def test_the_reference_speed_has_no_jump():
     speed = cycling.reference_speed({"start": 1, "transition": 4, "end": 5})
     assert speed[[0, 400, 600, 800, 1199]].tolist() == [1, 1, 3, 5, 5]
     assert np.diff(speed).max() == pytest.approx(0.01)
-
-
-def test_optimised_curves_beat_random_ones_for_simulated_riders():
-    result = json.loads(json.dumps(cycling.simulate(range(5))))
-    assert result["simulated"] and np.shape(result["random"]["effort"]) == (5, 25)
-    final = result["final"]
-    assert stats.ttest_rel(final["optimised"], final["random"], alternative="greater").pvalue < 0.05

@@ -45,7 +45,7 @@ class _DeepForest(BaseEstimator):
 
     A forest's `n_estimators` trees are shared among `n_folds` folds of whole trials. The next layer trains on each
     window's output from the trees that never saw its trial; new windows get the mean of all. Layers are added, up
-    to `max_layers`, while that held-out accuracy or R² gains more than `tol`.
+    to `max_layers`, while that held-out accuracy or R² gains more than `tol`. `criterion` is scikit-learn's.
 
     `scan` lists widths for multi-grained scanning: a layer's worth of forests slides over the features, `scan_step`
     at a time (by default the width), and its outputs at every position join the features.
@@ -66,11 +66,13 @@ class _DeepForest(BaseEstimator):
         scan_step: int | None = None,
         n_jobs: int | None = None,
         random_state: int | None = None,
+        criterion: str | None = None,
     ) -> None:
         self.n_estimators, self.kinds, self.max_features = n_estimators, kinds, max_features
         self.max_depth, self.min_samples_split, self.min_samples_leaf = max_depth, min_samples_split, min_samples_leaf
         self.n_folds, self.max_layers, self.tol = n_folds, max_layers, tol
         self.scan, self.scan_step, self.n_jobs, self.random_state = scan, scan_step, n_jobs, random_state
+        self.criterion = criterion
 
     def fit(
         self, x: np.ndarray, y: np.ndarray, sample_weight: np.ndarray | None = None, trials: np.ndarray | None = None
@@ -158,6 +160,7 @@ class _DeepForest(BaseEstimator):
             for fold, (train, test) in enumerate(folds):
                 part = getattr(ensemble, _KINDS[kind] + task)(
                     len(range(fold, self.n_estimators, len(folds))),
+                    criterion=self.criterion or ("gini" if is_classifier(self) else "squared_error"),
                     max_features=max_features,
                     max_depth=self.max_depth,
                     min_samples_split=self.min_samples_split,

@@ -1,0 +1,20 @@
+"""Trials that a recording doesn't mark, because they lie before its cues."""
+
+from dataclasses import replace
+
+from bcidl.errors import require
+from bcidl.recording import Event, Recording, label_key
+
+
+class Preceding:
+    """Adds an event `label` for the `seconds` before each of `events`, so that a task can be told from idling."""
+
+    def __init__(self, events: list[str], seconds: float, label: str = "idle") -> None:
+        require(events and isinstance(events, list), "events must list the cues' labels, such as [left, right].")
+        require(seconds > 0, f"seconds must be above 0, not {seconds:g}.")
+        self.cues, self.seconds, self.label = {label_key(str(cue)) for cue in events}, seconds, str(label)
+
+    def __call__(self, recording: Recording) -> Recording:
+        cues = [event for event in recording.events if label_key(event.label) in self.cues]
+        added = [Event(cue.onset - self.seconds, self.seconds, self.label) for cue in cues]
+        return replace(recording, events=sorted([*recording.events, *added], key=lambda event: event.onset))
