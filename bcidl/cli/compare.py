@@ -40,7 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
         runs[name] = read_run(folder, "results.json")
         require("units" in runs[name], f"{folder / 'results.json'} holds no scores to pair. Run its command again.")
     found = compare(runs, arguments.metric)
-    rows = [[name, _with_interval(s), " ".join(f"[{m.upper()}]" for m in marks(runs[name]))] for name, s in found["runs"].items()]  # fmt: skip
+    flags = {name: " ".join(f"[{mark.upper()}]" for mark in marks(results)) for name, results in runs.items()}
+    rows = [[name, _with_interval(score), flags[name]] for name, score in found["runs"].items()]
     print_table([["run", found["metric"], ""], *rows])
     say()
     rows = [

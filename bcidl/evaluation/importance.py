@@ -1,14 +1,14 @@
 """What a decoder relies on, from held-out windows, for any model.
 
-A part of each window (a channel, a band, a region) is replaced by that of another window, its donor. The part's
-importance is how far the output then moves towards the donor's target, as a share of how far it moves when all of the
-window is replaced. Mere damage, such as a broken correlation between channels, moves it towards no target in
-particular, and so doesn't count. For a linear decoder the channels' shares add up to one.
+A part of a window (a channel, a band, a region) is replaced by that of two other windows in turn, its donors. The
+part's importance is how far the output follows the difference between the donors' targets, as a share of how far it
+does when all of the window is replaced. Mere damage is the same for both donors, and so doesn't count.
 """
 
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -33,27 +33,29 @@ Mix = Callable[[str, Signal, Tensor, Tensor], Tensor]
 def measure(decoder: AnyDecoder, data: Data, rows: np.ndarray, seed: int) -> dict[str, Any]:
     """One fold's sums, which `combine` turns into shares."""
     parts, random = list(_parts(decoder)), np.random.default_rng(seed)
-    size = sum(len(s.channels) * s.samples(it.layout.length) for it in decoder.leaves() for s in it.pipeline.outputs.values())  # fmt: skip
-    count = int(min(len(rows), np.clip(MOST_SAMPLES / size / len(parts), 32, MOST_WINDOWS)))
-    if any(leaf.family == "filter" for leaf in decoder.leaves()):  # it needs its windows in order
-        own, donors = rows[:count], np.roll(rows, len(rows) // 2)[:count]
-    else:
-        own = random.permutation(rows)[:count]
-        donors = np.roll(own, 1)
     y, places = data.windows.y, data.windows.places
-    scale = 1 if y.ndim == 1 else np.where(y[rows].std(0) > 0, y[rows].std(0), np.inf)
-    own_y, donor_y = (np.eye(len(data.layout.outputs))[y[each]] if y.ndim == 1 else y[each] for each in (own, donors))
-    # What the donor's target has that the window's own doesn't explain, so that chance likeness adds no noise.
-    known = np.c_[np.ones(count), own_y]
-    pull = (donor_y - known @ np.linalg.lstsq(known, donor_y)[0]) / scale
-
-    def outputs(mix: Mix) -> np.ndarray:
-        return decoder.predict(data.store, places[own], Swap(places[donors], mix)) / scale
-
-    before = outputs(lambda name, signal, x, donor: x)
+    size = sum(
+        len(signal.channels) * signal.samples(leaf.layout.length)
+        for leaf in decoder.leaves()
+        for signal in leaf.pipeline.outputs.values()
+    )
+    count = int(min(len(rows), np.clip(MOST_SAMPLES / size / len(parts), 32, MOST_WINDOWS)) + 1) // 2
+    if any(leaf.family == "filter" for leaf in decoder.leaves()):  # it needs its windows in order
+        own, first, second = (np.roll(rows, third * len(rows) // 3)[:count] for third in range(3))
+    else:
+        shuffled = random.permutation(rows)
+        own, first, second = shuffled[:count], shuffled[-count:], random.choice(rows, count)
+        if y.ndim == 1 and len(np.unique(y[rows])) > 1:  # two donors of one class would say nothing
+            second = np.array([random.choice(rows[y[rows] != y[row]]) for row in first])
+    if y.ndim == 1:
+        pull = np.subtract(*(np.eye(len(data.layout.outputs))[y[donors]] for donors in (first, second)))
+    else:
+        variance = y[rows].var(0, dtype=float)
+        pull = (y[first] - y[second]) / np.where(variance > 0, variance, np.inf)
 
     def moved(mix: Mix) -> float:
-        return float(((outputs(mix) - before) * pull).sum() * len(rows) / count)
+        a, b = (decoder.predict(data.store, places[own], Swap(places[donors], mix)) for donors in (first, second))
+        return float(((a - b) * pull).sum() * len(rows) / count)
 
     sums: dict[str, Any] = {"whole": moved(lambda name, signal, x, donor: donor)}
     for kind, stream, name, mix in parts:
@@ -72,16 +74,24 @@ def _parts(decoder: AnyDecoder) -> Iterator[tuple[str, str, str, Mix]]:
         seen = [leaf.pipeline.outputs[stream] for leaf in decoder.leaves() if stream in leaf.layout.streams]
         top = max((each.rate / 2 for each in seen if each.kind in BANDS), default=0)
         edges = BANDS.get(signal.kind, ())
-        for low, high in zip(edges, edges[1:], strict=False):
+        for low, high in pairwise(edges):
             if low < top:
                 yield "bands", stream, f"{low}-{min(high, top):.0f} Hz", partial(_band, stream, low, high)
 
 
 def _channels(stream: str, channels: Sequence[str], name: str, signal: Signal, x: Tensor, donor: Tensor) -> Tensor:
-    if name == stream:  # a batch is gathered afresh each time, so it may be written to
-        rows = [row for row, channel in enumerate(signal.channels) if channel in channels]
-        x[:, rows] = donor[:, rows]
-    return x
+    if name != stream:
+        return x
+    rows = [row for row, channel in enumerate(signal.channels) if channel in channels]
+    if signal.kind != "eeg":
+        x[:, rows] = donor[:, rows]  # a batch is gathered afresh each time, so it may be written to
+        return x
+    # Every electrode hears every source, and spatial filters count on that: one foreign channel would drown them in
+    # noise. So the other channels change too, by their regression on these.
+    change = donor - x
+    cross = (change @ change[:, rows].mT).sum(0).double()  # (channel, replaced)
+    spread = cross @ torch.linalg.pinv(cross[rows], rtol=1e-6, hermitian=True)
+    return x + spread.to(x.dtype) @ change[:, rows]
 
 
 def _band(stream: str, low: float, high: float, name: str, signal: Signal, x: Tensor, donor: Tensor) -> Tensor:
@@ -109,14 +119,14 @@ def cautions(shares: dict[str, Any], signals: dict[str, Signal]) -> list[str]:
     for stream in (name for name, signal in signals.items() if signal.kind == "eeg"):
         if (eyes := shares.get("regions", {}).get(stream, {}).get("eyes", 0)) > LEANS:
             found.append(
-                f"The decoder leans on the electrodes by the eyes: {min(eyes, 1):.0%} of its decision follows them. "
-                "The score may come from eye movements rather than from the brain. Leave them out with data.exclude, "
-                "or band-pass above 8 Hz, and compare."
+                f"The decoder leans on the electrodes by the eyes: {100 * min(eyes, 1):.0f} % of its decision follows "
+                "the activity there. The score may come from eye movements rather than from the brain. These reach "
+                "other electrodes too, so high-pass at 8 Hz, and compare."
             )
         bands = shares.get("bands", {}).get(stream, {})
         if (muscle := sum(share for name, share in bands.items() if name.startswith("30-"))) > LEANS:
             found.append(
-                f"The decoder leans on the muscle band: {min(muscle, 1):.0%} of its decision follows the EEG above "
-                "30 Hz. The score may come from scalp or neck muscles. Low-pass at 30 Hz, and compare."
+                f"The decoder leans on the muscle band: {100 * min(muscle, 1):.0f} % of its decision follows the EEG "
+                "above 30 Hz. The score may come from scalp or neck muscles. Low-pass at 30 Hz, and compare."
             )
     return found

@@ -33,6 +33,11 @@ class Run:
         return cls(out, read_json(out / "results.json"), read_json(out / "run.json")["config"])
 
     @property
+    def title(self) -> str:
+        """What the study itself is called beside its variants."""
+        return "the study" if "the study" not in self.results["variants"] else f"the study ({self.results['name']})"
+
+    @property
     def metric(self) -> str:
         return self.results["main_metric"]
 
@@ -48,6 +53,14 @@ class Run:
     @property
     def signals(self) -> dict[str, Signal]:
         return {name: Signal.from_json(stored) for name, stored in self.results["data"]["streams"].items()}
+
+    def protocol(self, key: str) -> dict[str, Any]:
+        """What one of `protocols` found, in the study and in each variant that asks for it too."""
+        variants = self.results["variants"]
+        each = {self.title: self.results}
+        each |= {name: read_json(self.out / variant["folder"] / "results.json") for name, variant in variants.items()}
+        same_task = {name: own for name, own in each.items() if own["task"] == self.results["task"]}
+        return {name: own["protocols"][key] for name, own in same_task.items() if key in own["protocols"]}
 
     def histories(self, kind: str = "folds") -> dict[str, list[History]]:
         """The training curves of each part ("" is the decoder itself), from every job of this kind."""

@@ -40,6 +40,11 @@ NAMES = {
     "MLP": "a multilayer perceptron",
     "LinearDiscriminantAnalysis": "linear discriminant analysis",
     "LogisticRegression": "logistic regression",
+    "Ridge": "ridge regression",
+    "ExtraTreesClassifier": "a forest of extremely randomised trees",
+    "ExtraTreesRegressor": "a forest of extremely randomised trees",
+    "SVC": "a support vector machine",
+    "SVR": "support vector regression",
 }
 TRANSFERS = {
     "freeze_conv": "fine-tuned on each fold's training windows with its convolutions and their batch norm frozen",
@@ -48,8 +53,8 @@ TRANSFERS = {
     "batch_norm": "adapted without labels, by estimating its batch-norm statistics on each fold's training windows",
     "align": "adapted without labels, by Euclidean alignment on each fold's training windows",
 }
-OPTIMISERS = {"adamw": "AdamW", "adam": "Adam", "sgd": "SGD", "rmsprop": "RMSprop"}
-LOSSES = {"cross_entropy": "cross-entropy", "mse": "squared error", "huber": "Huber loss", "l1": "absolute error"}
+WORDS = {"adamw": "AdamW", "adam": "Adam", "sgd": "SGD", "rmsprop": "RMSprop"}
+WORDS |= {"cross_entropy": "cross-entropy", "mse": "squared error", "huber": "Huber loss", "l1": "absolute error"}
 KINDS = {"eeg": "EEG", "emg": "EMG", "envelope": "EMG envelope"}
 
 
@@ -88,7 +93,7 @@ def interval(run: Run) -> str:
         unit = over if run.results["task"] == "classification" else over.replace("trial", "period")
         return f"The 95 % interval comes from a bootstrap over the {unit} of the test data."
     correction = ", with the Nadeau–Bengio correction" * (found["over"] == "folds")
-    return f"The score is the mean over {over}, and its 95 % interval is Student's{correction}."
+    return f"The score is the mean over {over}, and its 95 % interval is a t-interval{correction}."
 
 
 def _data(run: Run) -> str:
@@ -102,7 +107,8 @@ def _data(run: Run) -> str:
     source += f" from the {name} dataset" if (name := run.config["data"].get("name")) else ""
     recordings = _count(data["recordings"], "simulated recording" if results["simulated"] else "recording")
     outputs = results["outputs"]
-    task = f"tell {len(outputs)} classes apart" if results["task"] == "classification" else "estimate " + _count(len(outputs), "value")  # fmt: skip
+    classified = results["task"] == "classification"
+    task = f"tell {len(outputs)} classes apart" if classified else f"estimate {_count(len(outputs), 'value')}"
     return f"We used {recordings}{source}, with {_and(streams)}, to {task} ({listed(outputs, 8)})."
 
 
@@ -169,7 +175,7 @@ def _training(run: Run) -> str:
         return "Networks were trained as config.yaml says."
     fit, epochs = run.config["fit"], run.config["trainer"].get("max_epochs")
     loss = fit["loss"] or ("cross_entropy" if run.results["task"] == "classification" else "mse")
-    optimiser, loss = (known.get(v, v) if isinstance(v, str) else _named(v) for known, v in ((OPTIMISERS, fit["optimizer"]), (LOSSES, loss)))  # fmt: skip
+    optimiser, loss = (WORDS.get(it, it) if isinstance(it, str) else _named(it) for it in (fit["optimizer"], loss))
     schedule = fit["schedule"].replace("_", "-") if isinstance(fit["schedule"], str) else _named(fit["schedule"])
     size = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
     stops = fit["patience"] is not None
@@ -220,14 +226,15 @@ def _statistics(run: Run) -> str:
     if results["leaky"]:
         text += "Training and test data overlapped, so the scores are inflated. "
     between = f"95 % interval {span(score)}; " * (score["low"] is not None)
-    return f"{text}The {in_sentence(run.metric)} was {shown(score['mean'])} ({between}chance {shown(run.chance)}). {interval(run)}"  # fmt: skip
+    text += f"The {in_sentence(run.metric)} was {shown(score['mean'])} ({between}chance {shown(run.chance)})."
+    return f"{text} {interval(run)}"
 
 
 def _software(run: Run) -> str:
     versions = run.results["provenance"]["versions"]
     names = {"bcidl": "bcidl", "torch": "PyTorch", "scikit-learn": "scikit-learn"}
     used = _and(f"{name} {versions[key]}" for key, name in names.items() if key in versions)
-    return f"We used {used}, with seed {run.config['seed']}."
+    return f"The software was {used}, with seed {run.config['seed']}."
 
 
 def _named(stored: Stored) -> str:

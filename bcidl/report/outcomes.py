@@ -121,7 +121,7 @@ def variants(section: Section, run: Run) -> None:
     results, metric = run.results, run.metric
     if not results["variants"]:
         return
-    study = "the study" if "the study" not in results["variants"] else f"the study ({results['name']})"
+    study = run.title
     own, rows = {study: results["metrics"][metric]}, [[study, *cells(results["metrics"][metric]), ""]]
     for name, variant in results["variants"].items():
         new = [mark.lower() for mark in marks(variant) if mark not in marks(results)]
@@ -129,7 +129,7 @@ def variants(section: Section, run: Run) -> None:
         notes = new + ["other test windows"] * (not variant["same_test_set"]) + ["not paired"] * (not variant["test"])
         rows.append([name, *cells(score), ", ".join(notes)])
     draw = partial(plots.intervals, own, run.chance, axis_of(metric))
-    section.figure("variants", draw, "Each variant changes the study's settings as `variants` in config.yaml says.")
+    section.figure("variants", draw, "The study, and each of the variants that config.yaml lists.")
     section.table("variants", ["Variant", name_of(metric), *INTERVAL, "Note"], rows)
     tests = [variant["test"] | {"second": study} for variant in results["variants"].values() if variant["test"]]
     tests_table(section, "variant-tests", tests, results["units"]["over"])

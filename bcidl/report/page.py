@@ -131,9 +131,9 @@ def shown(value: Any) -> str:
     if isinstance(value, Integral) or not isinstance(value, Real):
         return str(value)
     size = abs(float(value))
-    return (
-        f"{value:.2e}" if 0 < size < 5e-4 or size >= 1e7 else f"{value:.{3 if size < 10 else 1 if size < 1e3 else 0}f}"
-    )
+    if 0 < size < 5e-4 or size >= 1e7:
+        return f"{value:.2e}"
+    return f"{value:.{sum(size < limit for limit in (10, 100, 1000))}f}"
 
 
 def _reason(error: Exception) -> str:

@@ -1,6 +1,7 @@
 """The figures of scores, predictions and training."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ MOST_NUMBERS = 12  # rows of a matrix whose cells are also written out
 
 def by_unit(values: Mapping[str, float | None], score: Score, chance: float | None, axis: str, unit: str) -> Figure:
     """A dot for each subject or fold, over the mean and its interval."""
-    figure, (panel,) = panels(height=2.3)
+    figure, (panel,) = panels(height=2.4, width=min(WIDTH, 5.2 + 0.06 * len(values)))
     size = 6 if len(values) <= 40 else 3.5
     legend: dict[str, Any] = {}
     (legend[unit],) = panel.plot(np.array(list(values.values()), float), "o", markersize=size, zorder=3, clip_on=False)
@@ -28,7 +29,7 @@ def by_unit(values: Mapping[str, float | None], score: Score, chance: float | No
     if score["low"] is not None:
         legend["95 % interval"] = panel.axhspan(score["low"], score["high"], color=COLOURS[0], alpha=0.13, linewidth=0)
     legend |= _chance(panel, chance)
-    style.name_ticks(panel, "x", list(values), most=50)
+    style.name_ticks(panel, "x", list(values), most=36)
     panel.set(xlabel=unit, ylabel=axis, xlim=(-0.6, len(values) - 0.4))
     style.legend(figure, list(legend.values()), list(legend))
     return figure
@@ -57,20 +58,20 @@ def intervals(
     return figure
 
 
-def curves(
-    x: Sequence[float], lines: Mapping[str, Sequence[Score]], levels: Mapping[str, float | None], **axes: Any
-) -> Figure:
-    """Scores with their intervals along `x`, and a level line for each of `levels`. `axes` go to `Axes.set`."""
-    figure, (panel,) = panels(height=2.5, width=5.4)
-    order, legend = np.argsort(x), dict[str, Any]()
-    for (name, scores), marker in zip(lines.items(), "osD^", strict=False):
-        mean, errors = _with_errors([scores[place] for place in order])
-        legend[name] = panel.errorbar(np.sort(x), mean, errors, marker=marker, markersize=4, capsize=3, elinewidth=0.8)
+def curves(lines: Mapping[str, Mapping[float, Score]], levels: Mapping[str, float | None], **axes: Any) -> Figure:
+    """Scores with their intervals by their place on the x axis, and a level line for each of `levels`."""
+    figure, (panel,) = panels(height=2.5 + 0.2 * (len(lines) // 3), width=5.4)
+    legend: dict[str, Any] = {}
+    for (name, scores), marker in zip(lines.items(), cycle("osD^v"), strict=False):
+        mean, errors = _with_errors([scores[x] for x in sorted(scores)])
+        legend[name] = panel.errorbar(
+            sorted(scores), mean, errors, marker=marker, markersize=4, capsize=3, elinewidth=0.8
+        )
     for (name, level), dashes in zip(levels.items(), ("--", ":"), strict=False):
         if level is not None:
             legend[name] = panel.axhline(level, color=GREY, linestyle=dashes, linewidth=1.1)
-    if all(float(value).is_integer() for value in x):
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if all(float(value).is_integer() for scores in lines.values() for value in scores):
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     panel.set(**axes)
     style.legend(figure, list(legend.values()), list(legend))
     return figure
@@ -81,7 +82,7 @@ def matrix(values: np.ndarray, names: Sequence[str], axes: tuple[str, str], what
     margin = 0.062 * max(len(label(name, 18)) for name in names)
     side = min(1.5 + 0.3 * len(names), WIDTH - 1.4 - margin)
     upright = margin * len(names) > 0.9 * side
-    figure, (panel,) = panels(height=side + 0.25 + margin * upright, width=side + 1.4 + margin)
+    figure, (panel,) = panels(height=side + 0.4 + margin * upright, width=side + 1.4 + margin)
     image = style.heat_map(panel, values, names, names, most=50, aspect="equal", cmap="Blues", **scale)
     panel.tick_params("x", labelrotation=90 * upright)
     panel.tick_params(labelsize=8 if len(names) <= 32 else 6)

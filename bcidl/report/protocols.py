@@ -7,7 +7,7 @@ import numpy as np
 from bcidl.report import plots
 from bcidl.report.folder import Run
 from bcidl.report.page import Section
-from bcidl.report.scores import INTERVAL, axis_of, cells, name_of, p_value, score_in
+from bcidl.report.scores import INTERVAL, Score, axis_of, cells, name_of, p_value, score_in
 
 CONTROL = {
     "false_activations_per_minute": "False activations (per minute)",
@@ -25,46 +25,48 @@ ROBUSTNESS = {
 
 
 def learning_curve(section: Section, run: Run) -> None:
-    if not (points := run.results["protocols"].get("learning_curve")):
+    lines, rows = dict[str, dict[float, Score]](), []
+    for study, points in run.protocol("learning_curve").items():
+        arms = {"fine-tuned": "metrics", "scratch": "scratch"} if "scratch" in points[0] else {study: "metrics"}
+        for arm, key in arms.items():
+            name = arm if study in (arm, run.title) else f"{study}, {arm}"
+            lines[name] = {point["seconds"]: score_in(point[key], run.metric) for point in points}
+            rows += [[name, 100 * p["share"], p["seconds"], *cells(score_in(p[key], run.metric))] for p in points]
+    if not lines:
         return
-    arms = {"Fine-tuned": "metrics", "Scratch": "scratch"} if "scratch" in points[0] else {"Decoder": "metrics"}
-    lines = {name: [score_in(point[key], run.metric) for point in points] for name, key in arms.items()}
-    levels = {"Chance": run.chance, "Direct": score_in(run.results["baselines"].get("direct"), run.metric).get("mean")}
-    axes = {"xlabel": "Training signal in each fold (s)", "ylabel": axis_of(run.metric)}
-    draw = partial(plots.curves, [point["seconds"] for point in points], lines, levels, **axes)
+    levels = {"chance": run.chance, "direct": score_in(run.results["baselines"].get("direct"), run.metric).get("mean")}
+    draw = partial(plots.curves, lines, levels, xlabel="Training signal in each fold (s)", ylabel=axis_of(run.metric))
     caption = "Trained on the earliest part of the training data, and tested on the same windows. Bars: 95 % intervals."
     section.figure("learning-curve", draw, caption)
-    rows = [
-        [name, 100 * point["share"], point["seconds"], *cells(score)]
-        for name, scores in lines.items()
-        for point, score in zip(points, scores, strict=True)
-    ]
-    section.table("learning-curve", ["", "Share (%)", "Signal (s)", name_of(run.metric), *INTERVAL], rows)
+    section.table("learning-curve", ["Decoder", "Share (%)", "Signal (s)", name_of(run.metric), *INTERVAL], rows)
 
 
 def matrix(section: Section, run: Run) -> None:
-    if not (found := run.results["protocols"].get("matrix")):
-        return
-    field, names = found["field"], found["values"]
-    scores = [[score_in(cell, run.metric) for cell in row] for row in found["cells"]]
-    means = np.array([[score.get("mean") for score in row] for row in scores], float)
-    axes = (f"Tested on {field}", f"Trained on {field}")
-    draw = partial(plots.matrix, means, names, axes, axis_of(run.metric), vmin=0, vmax=1)
-    caption = f"Each fold's training windows of one {field}, against its test windows of each. Blank: there are none."
-    section.figure("matrix", draw, caption)
-    rows = [[names[row], names[column], *cells(scores[row][column])] for row, column in np.ndindex(means.shape)]
-    section.table("matrix", [*axes[::-1], name_of(run.metric), *INTERVAL], rows)
+    for study, found in run.protocol("matrix").items():
+        field, names, file = found["field"], found["values"], "matrix" if study == run.title else f"matrix-{study}"
+        scores = [[score_in(cell, run.metric) for cell in row] for row in found["cells"]]
+        means = np.array([[score.get("mean") for score in row] for row in scores], float)
+        axes = (f"Tested on {field}", f"Trained on {field}")
+        draw = partial(plots.matrix, means, names, axes, axis_of(run.metric), vmin=0, vmax=1)
+        caption = f"Variant {study}. " * (study != run.title)
+        caption += f"Each fold's training windows of one {field}, against its test windows of each."
+        section.figure(file, draw, caption + " Blank: there are none." * bool(np.isnan(means).any()))
+        rows = [[names[row], names[column], *cells(scores[row][column])] for row, column in np.ndindex(means.shape)]
+        section.table(file, [*axes[::-1], name_of(run.metric), *INTERVAL], rows)
 
 
 def robustness(section: Section, run: Run) -> None:
-    levels = {"Chance": run.chance, "Undisturbed": run.results["metrics"][run.metric]["mean"]}
+    levels = {"chance": run.chance, "the study, undisturbed": run.results["metrics"][run.metric]["mean"]}
     for name, (key, axis, how) in ROBUSTNESS.items():
-        if points := run.results["protocols"].get(name):
-            x, scores = [point[key] for point in points], [score_in(point["metrics"], run.metric) for point in points]
-            draw = partial(plots.curves, x, {"Disturbed": scores}, levels, xlabel=axis, ylabel=axis_of(run.metric))
+        lines = {
+            study: {point[key]: score_in(point["metrics"], run.metric) for point in points}
+            for study, points in run.protocol(name).items()
+        }
+        if lines:
+            draw = partial(plots.curves, lines, levels, xlabel=axis, ylabel=axis_of(run.metric))
             section.figure(name, draw, f"{how}, in testing only. Bars: 95 % intervals.")
-            rows = [[value, *cells(score)] for value, score in zip(x, scores, strict=True)]
-            section.table(name, [axis, name_of(run.metric), *INTERVAL], rows)
+            rows = [[study, x, *cells(score)] for study, scores in lines.items() for x, score in scores.items()]
+            section.table(name, ["Decoder", axis, name_of(run.metric), *INTERVAL], rows)
 
 
 def permutation(section: Section, run: Run) -> None:

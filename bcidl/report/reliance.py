@@ -34,13 +34,14 @@ def importance(section: Section, run: Run) -> None:
     section.paragraph(
         "A channel or a band of each test window is replaced by that of another window. Its importance is how far the "
         "output then moves towards the other window's target, as a share of how far it moves when all is replaced. "
-        "Shares add up to 100 % only for a linear decoder, and mean little for one near chance."
+        "An EEG channel takes its share in the other channels with it. Shares needn't add up to 100 %; negative ones "
+        "show how much of this is noise, which is most of it for a decoder near chance."
     )
     for stream, channels in shares["channels"].items():
         signal, bands = run.signals[stream], shares.get("bands", {}).get(stream, {})
         if regions := shares.get("regions", {}).get(stream):
-            each = [f"{share:.0%} follows the electrodes {REGIONS[name]}" for name, share in regions.items()]
-            section.paragraph(f"Of the decision, {', and '.join(each)}.".replace("%", " %"))
+            each = [f"{round(100 * share)} % follows the activity {REGIONS[name]}" for name, share in regions.items()]
+            section.paragraph(f"Of the decision, {', and '.join(each)}.")
         caption = f'Importance by channel{" and by frequency band" * bool(bands)}, in stream "{stream}".'
         if signal.kind == "eeg" or signal.positions:
             values = 100 * np.array([channels.get(name, np.nan) for name in signal.channels], float)
@@ -152,7 +153,11 @@ def _placed(maps: Maps, signal: Signal, what: str, limit: float | None) -> Figur
     scale: dict[str, Any] = {"cmap": DIVERGING, "vmin": -limit, "vmax": limit}
     columns = 6 if not signal.positions else 2 if len(maps) == 4 else 3
     single = len(maps) == 1
-    size = {"height": 2.3, "width": 4.4} if single else {"height": 1.45, "width": min(WIDTH, 1 + 2.4 * len(maps))}
+    size = (
+        {"height": 2.3, "width": 4.4}
+        if single
+        else {"height": 1.6 if signal.positions else 1.4, "width": min(WIDTH, 1 + 2.4 * len(maps))}
+    )
     figure, axes = panels(len(maps), columns, **size)
     for panel, (title, values) in zip(axes, maps.items(), strict=True):
         if signal.positions:
@@ -173,7 +178,7 @@ def _bars(channels: Mapping[str, float], bands: Mapping[str, float]) -> Figure:
         channels = dict(sorted(channels.items(), key=lambda item: -item[1])[:MOST_BARS])
     parts = {"Channel": channels} | ({"Band (Hz)": bands} if bands else {})
     widths = [max(len(each), 4) if axis == "Channel" else 7 + len(channels) / 6 for axis, each in parts.items()]
-    figure, axes = panels(len(parts), height=2.1, width=min(WIDTH, 2.5 + 0.3 * sum(widths)), width_ratios=widths)
+    figure, axes = panels(len(parts), height=2.4, width=min(WIDTH, 2.5 + 0.3 * sum(widths)), width_ratios=widths)
     for panel, (axis, shares) in zip(axes, parts.items(), strict=True):
         panel.bar(range(len(shares)), 100 * np.array(list(shares.values()), float))
         names = list(shares) if axis == "Channel" else [name.removesuffix(" Hz").replace("-", "–") for name in shares]
