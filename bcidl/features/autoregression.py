@@ -69,5 +69,5 @@ class AdaptiveAutoregression(Feature):
         x, n = centred(x.double()), x.shape[-1]
         lags = [*range(1, self.order + 1), 0]
         lagged = torch.stack([x[..., self.order - lag : n - lag] for lag in lags], 2).mul_(self.weights)
-        system = (lagged @ lagged.mT)[:, :, :-1]  # (batch, channel, order, order + 1)
+        system = (lagged @ lagged.transpose(2, 3))[:, :, :-1]  # (batch, channel, order, order + 1)
         return _solve(ratio(system, (x * x).mean(-1)[..., None, None]) + self.ridge).float()

@@ -73,7 +73,7 @@ class Coherence(Feature):
             for fourier, x, picked in zip(self.fouriers, signals, (self.first, self.second), strict=True)
         )
         real, imaginary = b.chunk(2, -1)
-        along, across = a @ b.mT, a @ torch.cat([-imaginary, real], -1).mT  # the cross-spectrum's two parts
+        along, across = (a @ c.transpose(2, 3) for c in (b, torch.cat([-imaginary, real], -1)))  # the cross-spectrum
         return (along * along + across * across).float().permute(0, 2, 3, 1)
 
     @staticmethod

@@ -13,6 +13,7 @@ from bcidl.features.base import Examples, Feature
 from bcidl.features.covariance import check_shrinkage, mean_covariance, principal_axes, shrunk
 from bcidl.features.numerics import ROUNDING, centred, constant
 from bcidl.features.sampling import sample
+from bcidl.recording import channel_key
 
 _ROWS = {"n": 5, "fp": 4, "af": 3, "f": 2, "fc": 1, "ft": 1, "c": 0, "t": 0}
 _ROWS |= {"cp": -1, "tp": -1, "p": -2, "po": -3, "o": -4, "i": -5}
@@ -21,7 +22,7 @@ _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 def scalp_place(name: str) -> tuple[int, int] | None:
     """A 10-10 name's row (front is positive) and column (right is positive), or None for any other name."""
-    found = re.fullmatch(r"([a-z]+?)(z|\d{1,2})", _OLD_NAMES.get(name.lower(), name.lower()))
+    found = re.fullmatch(r"([a-z]+?)(z|\d{1,2})", _OLD_NAMES.get(key := channel_key(name), key))
     if not found or found[1] not in _ROWS:
         return None
     number = 0 if found[2] == "z" else int(found[2])
@@ -30,11 +31,11 @@ def scalp_place(name: str) -> tuple[int, int] | None:
 
 def channel_numbers(names: Sequence[str], channels: Sequence[str]) -> list[int]:
     require(not isinstance(names, str), f"give channels as a list: [{names}].")
-    known = [channel.lower() for channel in channels]
+    known = [channel_key(channel) for channel in channels]
     for name in names:
-        if str(name).lower() not in known:
+        if channel_key(str(name)) not in known:
             raise unknown("The stream", "channel", name, channels)
-    return [known.index(str(name).lower()) for name in names]
+    return [known.index(channel_key(str(name))) for name in names]
 
 
 class Pick(Feature):
@@ -134,7 +135,7 @@ class ICA(_Mixing):
         require(components >= 2 and most >= 1, "components must be 2 or more, and most 1 or more.")
         require(0 < threshold < 1, "threshold is a correlation, between 0 and 1.")
         self.components, self.threshold, self.most = components, threshold, most
-        named = eyes or [name for name in channels if re.search(r"(?i)eog|^fp[12z]$|^a?f[78]$", name)]
+        named = eyes or [name for name in channels if re.search(r"eog|^fp[12z]$|^a?f[78]$", channel_key(name))]
         require(
             named,
             f"ICA finds the eyes by channels near them (EOG, Fp1, Fp2, AF7, AF8, F7, F8), and has {listed(channels)}. "

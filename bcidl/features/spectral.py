@@ -217,6 +217,6 @@ class Spectrogram(Feature):
         self.fourier = ShortTimeFourier(fourier_basis(frequencies, size, sfreq, taper, detrend=False), starts)
 
     def forward(self, x: Tensor) -> Tensor:
-        image = self.fourier.density(x).float().mT
+        image = self.fourier.density(x).float().transpose(2, 3)
         image = image.sqrt() if self.magnitude else image
         return image.flatten(1, 2)[:, None] if self.tiled else image

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from bcidl.errors import UserError, cause, listed, nearest, require, unknown
+from bcidl.recording import channel_key
 
 logger = logging.getLogger(__name__)
 
@@ -139,13 +140,13 @@ def _places(name: str, channels: Sequence[str] | None) -> list[dict[str, Any]]:
     # MNE 1.14 drops the older name.
     kind = "colin27_1005" if "colin27_1005" in mne.channels.get_builtin_montages() else "standard_1005"
     montage = mne.channels.make_standard_montage(kind)
-    standard = {channel.lower(): channel for channel in montage.ch_names}
-    missing = [channel for channel in channels or () if channel.lower() not in standard]
+    standard = {channel_key(channel): channel for channel in montage.ch_names}
+    missing = [channel for channel in channels or () if channel_key(channel) not in standard]
     if missing or not channels:
         found = f"these have none: {listed(missing)}" if missing else "the model's input has no channel names"
         raise UserError(
             f"{name} needs each electrode's place on the head, which comes from its 10-05 name (C3, Fz), and {found}. "
             "Use features=raw on EEG, leave other channels out with data.exclude, or choose another network."
         )
-    info = mne.create_info([standard[channel.lower()] for channel in channels], 100.0, "eeg")
+    info = mne.create_info([standard[channel_key(channel)] for channel in channels], 100.0, "eeg")
     return list(info.set_montage(montage)["chs"])

@@ -101,3 +101,11 @@ def test_ica_keeps_a_source_that_is_strongest_away_from_the_eyes():
     source = 30 * noise(40, 1, 200, seed=1) ** 3
     x = noise(40, 8, 200) + torch.tensor([0.5, 0.5, 0.6, 0.6, 0.8, 1, 0.8, 0.7])[:, None] * source
     close(fit(f.ICA(channels=SCALP), x)(x), x)
+
+
+def test_channels_are_found_however_a_file_spells_them():
+    spelt, x = ("Fp1.", "EEG FP2-Ref", "F3..", "F4..", "C3..", "Cz..", "c4 (uV)", "Pz.."), noise(2, 8, 10)
+    assert torch.equal(f.Laplacian(channels=spelt)(x), f.Laplacian(channels=SCALP)(x))
+    assert f.ICA(channels=spelt).eyes == [0, 1]
+    pick = f.Pick(["C4", "fp2"], channels=spelt)
+    assert torch.equal(pick(x), x[:, [6, 1]]) and pick.channels_after(spelt) == ("c4 (uV)", "EEG FP2-Ref")

@@ -109,3 +109,9 @@ def test_frames_give_zhang2021s_image_of_13_rows_by_20():
     image = fitted(option, windows, torch.arange(6) % 3, rates={"emg": 1500, "knee": 50}, form="image")(windows)
     assert image.shape == (6, 1, 13, 20)
     close(image[:, 0, :6], np.abs(windows["emg"].numpy()).reshape(6, 6, 20, 30).mean(-1))
+
+
+def test_engagement_is_the_mean_of_five_ratios_and_not_the_ratio_of_their_means():
+    theta = torch.tensor([1.0, 2, 3, 4, 5]).repeat_interleave(600) * sine(6, 3000)
+    beta = torch.tensor([2.0, 1, 1, 2, 5]).repeat_interleave(600) * sine(20, 3000)
+    close(f.Engagement(sfreq=200, n_times=3000)(theta + beta + 40), [[-(1 / 4 + 4 + 9 + 4 + 1) / 5]], 1e-4)

@@ -90,3 +90,12 @@ def test_with_one_trial_a_class_it_says_so_and_is_a_plain_forest():
 def test_a_bad_setting_is_refused_by_name(setting, message):
     with pytest.raises(UserError, match=message):
         DeepForestClassifier(**setting).fit(*fingerprints()[:2])
+
+
+def test_trees_split_by_the_criterion_that_is_asked_for():
+    x, y, trials = fingerprints()
+    for criterion, of_even_classes in ((None, 0.5), ("entropy", 1.0)):
+        model = DeepForestClassifier(3, "extra", max_layers=1, criterion=criterion, random_state=0).fit(
+            x, y, None, trials
+        )
+        assert model.layers_[0][0].trees[0][0].tree_.impurity[0] == pytest.approx(of_even_classes, abs=0.01)

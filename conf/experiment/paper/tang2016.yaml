@@ -1,5 +1,5 @@
 # Tang et al. 2016: an elbow exoskeleton from the left hand against both feet, by CSP in each subject's own band.
-# Your own data needs the fields subject and task, and the events left_hand, right_hand and feet.
+# Your own data needs the fields subject and task, the classes left_hand, right_hand and feet, and `classes` as below.
 data:
   source:
     _target_: bcidl.datasets.Simulator
@@ -15,7 +15,8 @@ data:
     repetitions: 30
     trial: 5
     rest: 3
-  target: {events: [left_hand, feet]}
+  target: {events: [left_hand, right_hand, feet]}
+  classes: {right_hand: null}
 preprocess:
   band_pass: {low: 8, high: 30}
   resample: {rate: 80}
@@ -33,4 +34,4 @@ protocols: {learning_curve: [0.625, 0.75, 1]}  # 50, 60 and 80 % of all trials
 variants:
   SVM: {model: svm, features: *csp}
   MLP: {model: mlp, features: *csp}
-  left against right hand: {data.target: {events: [left_hand, right_hand]}}
+  left against right hand: {data.classes: {right_hand: right_hand, feet: null}}

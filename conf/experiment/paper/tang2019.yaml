@@ -1,5 +1,5 @@
 # Tang et al. 2019: which arm from CSP, then which of its movements from EEG-EMG coherence.
-# Your own data needs the streams eeg (with C3 and C4) and emg, the field subject, and events of these six names.
+# Your own data needs the streams eeg (with C3 and C4) and emg, the field subject, and these six classes.
 data:
   source:
     _target_: bcidl.datasets.Simulator
@@ -23,7 +23,7 @@ window: {trial: [0, 4]}
 split: {by: trial, within: subject, k: 5}
 model:
   combine: two_step
-  groups: {left: &left [left_fist, left_hand, left_elbow], right: &right [right_fist, right_hand, right_elbow]}
+  groups: {left: [left_fist, left_hand, left_elbow], right: [right_fist, right_hand, right_elbow]}
   first: &arm
     model: elm
     model.streams: [eeg]
@@ -42,5 +42,5 @@ variants:
     <<: *arm
     data.classes: {left_fist: left, left_hand: left, left_elbow: left, right_fist: right, right_hand: right,
                    right_elbow: right}
-  step 2 alone, left arm: {<<: *movement, data.target: {events: *left}}
-  step 2 alone, right arm: {<<: *movement, data.target: {events: *right}}
+  step 2 alone, left arm: {<<: *movement, data.classes: {right_fist: null, right_hand: null, right_elbow: null}}
+  step 2 alone, right arm: {<<: *movement, data.classes: {left_fist: null, left_hand: null, left_elbow: null}}
