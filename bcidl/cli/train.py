@@ -9,6 +9,8 @@ import argparse
 import os
 import re
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 from bcidl.errors import UserError
 
@@ -41,11 +43,17 @@ def run(arguments: argparse.Namespace) -> int:
 
     for config in configs:
         Settings.of(config)
+    runs = list(zip(commands, configs, strict=True))
+    for number, (words, config) in enumerate(runs):
+        if config["out"] and sum(other["out"] == config["out"] for other in configs) > 1:
+            out = str(Path(config["out"], str(number)))
+            runs[number] = [*(word for word in words if not word.startswith("out=")), f"out={out}"], config | {"out": out}
+    for words, config in runs if len(runs) > 1 else ():
+        if config["cluster"]["name"] == "slurm" and config["cluster"].get("wait", True):  # all are queued first
+            with suppress(UserError, JobsFailed):
+                train(words, config | {"cluster": config["cluster"] | {"wait": False}})
     status = 0
-    for number, (words, config) in enumerate(zip(commands, configs, strict=True)):
-        if len(commands) > 1 and config["out"] and sum(other["out"] == config["out"] for other in configs) > 1:
-            config = config | {"out": os.path.join(config["out"], str(number))}  # noqa: PTH118
-            words = [*(word for word in words if not word.startswith("out=")), f"out={config['out']}"]
+    for words, config in runs:
         try:
             train(words, config)
         except (UserError, JobsFailed) as error:  # the other runs of a sweep go on

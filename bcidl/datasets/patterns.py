@@ -9,7 +9,7 @@ from pathlib import Path
 from bcidl.datasets.spec import natural
 from bcidl.errors import UserError, listed, require
 
-_TOKEN = re.compile(r"\{\{|\}\}|\{(\w+)\}|\*\*/|\*|[{}]|[^{}*]+")
+_TOKEN = re.compile(r"\{\{|\}\}|\{(\w+)(:d)?\}|\*\*/|\*|[{}]|[^{}*]+")
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,12 @@ class Found:
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
-    """`{name}` is a field, `*` skips text and `**/` skips folders. A field that stands twice must agree."""
+    """`{name}` is a field, `{name:d}` one of digits, `*` skips text and `**/` folders. A repeated field must agree."""
     parts, seen = [], set()
     for token in _TOKEN.finditer(pattern.removeprefix("./")):
         if name := token[1]:
             require(name.isidentifier(), f'data.files: "{{{name}}}" can\'t name a field. Begin it with a letter.')
-            parts.append(f"(?P={name})" if name in seen else f"(?P<{name}>[^/]+?)")
+            parts.append(f"(?P={name})" if name in seen else f"(?P<{name}>{'[0-9]+' if token[2] else '[^/]+?'})")
             seen.add(name)
         elif token[0] in ("{", "}"):
             raise UserError(f'data.files "{pattern}" has a stray brace. Write a field as {{name}}, a brace as {{{{.')

@@ -88,14 +88,9 @@ def show_results(results: Mapping[str, Any]) -> None:
     for name, part in results.get("by", {}).items():
         rows |= {f"{name} {value}": summary for value, summary in part["values"].items() if len(part["values"]) <= 8}
     protocols = results.get("protocols", {})
-    rows |= {f"{p['share']:.0%} of the training data": p["metrics"] for p in protocols.get("learning_curve", ())}
-    rows |= {f"noise at {p['snr_db']:g} dB": p["metrics"] for p in protocols.get("noise", ())}
-    rows |= {f"{p['count']} failed channels": p["metrics"] for p in protocols.get("failed_channels", ())}
-    if matrix := protocols.get("matrix"):
-        for trained, cells in zip(matrix["values"], matrix["cells"], strict=True):
-            rows |= {
-                f"{matrix['field']} {trained} → {tested}": c for tested, c in zip(matrix["values"], cells, strict=True)
-            }
+    rows |= _protocol_rows(protocols)
+    for name, variant in results.get("variants", {}).items():
+        rows |= {f"{name}: {row}": summary for row, summary in _protocol_rows(variant["protocols"]).items()}
     say(f"\n{results['name']}{marks(results)}")
     print_table([["", *metrics], *([name, *(cell(summary, m) for m in metrics)] for name, summary in rows.items())])
     say(f"In brackets: 95 % interval, {results['interval']['method']} (n = {results['interval']['count']}).")
@@ -103,3 +98,14 @@ def show_results(results: Mapping[str, Any]) -> None:
         say(f"Permutation test: p = {test['p']:.3g}, from {len(test['scores'])} shuffles of whole trials.")
     if control := results.get("control"):
         say("With control logic: " + ", ".join(f"{name} {figure(value)}" for name, value in control.items()))
+
+
+def _protocol_rows(protocols: Mapping[str, Any]) -> dict[str, Any]:
+    rows = {f"{p['share']:.0%} of the training data": p["metrics"] for p in protocols.get("learning_curve", ())}
+    rows |= {f"noise at {p['snr_db']:g} dB": p["metrics"] for p in protocols.get("noise", ())}
+    rows |= {f"{p['count']} failed channels": p["metrics"] for p in protocols.get("failed_channels", ())}
+    if matrix := protocols.get("matrix"):
+        for trained, cells in zip(matrix["values"], matrix["cells"], strict=True):
+            for tested, cell in zip(matrix["values"], cells, strict=True):
+                rows[f"{matrix['field']} {trained} → {tested}"] = cell
+    return rows

@@ -43,7 +43,7 @@ def evaluate(model: Path, config: Config, out: Path | None = None) -> dict[str, 
     }
     corpus = load_corpus(replace(spec, kinds={}), signals=signals)
     store, maker = Store.of(corpus), Recipes(signals, spec.target.task, settings.window.trial is not None)
-    pipeline = maker.pipeline(maker.filled(config | {"model": None}))  # for window.reject and window.active
+    pipeline = maker.screening(maker.filled(config | {"model": None}))
     grid = grid_for(settings.window, about["length"], pipeline.rates)
     windows = windows_of(corpus, spec, replace(grid, step=about["step"]), store, pipeline)
     windows = _with_outputs(windows.keep(selected(windows, spec)).with_used_classes(), about["outputs"], model)

@@ -118,7 +118,7 @@ def _single(config: Config, rehearsed: bool) -> Plan:
     reach = max(reach, source.reach) if isinstance(source, Decoder) else reach
     grid = grid_for(window, reach, [rate for pipeline in pipelines for rate in pipeline.rates])
     store = Store.of(corpus)
-    windows = windows_of(corpus, spec, grid, store, maker.pipeline(filled))
+    windows = windows_of(corpus, spec, grid, store, maker.screening(filled))
     windows, rows, pool = _shared_out(windows, spec, part)
     causal, settling = all(each.causal for each in pipelines), max(each.settling for each in pipelines)
     splits = split(windows, rows, settings.split, settings.seed, settling, causal)

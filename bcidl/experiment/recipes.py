@@ -111,6 +111,13 @@ class Recipes:
         steps = parts_of(config["preprocess"], "preprocess", "bcidl.preprocess", "preprocessing step")
         return Pipeline(self._narrowed(steps, streams, "preprocess"), {name: self.signals[name] for name in streams})
 
+    def screening(self, config: Config) -> Pipeline:
+        """What window.reject and window.active go by: every stream, so that all of a study's decoders share windows."""
+        try:
+            return self.pipeline(config | {"model": {}})
+        except UserError:  # its steps suit only the streams that the model takes
+            return self.pipeline(config)
+
     def recipe(self, config: Config, depth: int = 0) -> AnyRecipe:
         config = self.filled(config)
         if "combine" in config["model"]:

@@ -13,7 +13,7 @@ from bcidl.datasets.corpus import Corpus
 from bcidl.errors import listed
 from bcidl.evaluation import comparison, importance, protocols
 from bcidl.evaluation.metrics import MAIN, by_class, confusion
-from bcidl.evaluation.summary import METHODS, SUBJECT_FIELDS, Tested, chance
+from bcidl.evaluation.summary import METHODS, SUBJECT_FIELDS, Tested, chance, subjects_of
 from bcidl.experiment.folder import FORMAT, read_run
 from bcidl.experiment.jobs import Job, deployed
 from bcidl.experiment.plan import Plan
@@ -146,7 +146,7 @@ def _variants(plan: Plan, results: dict[str, Any]) -> dict[str, Any]:
     }
     tests = comparison.tests(units | {"": own}, [(name, "") for name in units], comparison.unit_metric(results))
     return {
-        name: {key: other[key] for key in ("metrics", "baselines", "interval", "simulated", "leaky", "causal")}
+        name: {key: other[key] for key in ("metrics", "baselines", "interval", "protocols", "simulated", "leaky", "causal")}
         | {"folder": plan.variants[name].out.relative_to(plan.out).as_posix()}
         | {"same_test_set": other["units"]["test_set"] == own["test_set"]}
         | {"test": next((test for test in tests if test["first"] == name), None)}
@@ -188,6 +188,8 @@ def _facts(plan: Plan) -> dict[str, Any]:
             "streams": {name: asdict(signal) for name, signal in layout.streams.items()},
             "recordings": len(plan.corpus.recordings),
             "windows": len(windows),
+            "subjects": len(np.unique(subjects.codes)) if (subjects := subjects_of(windows)) else None,
+            "target_unit": values.unit if (values := plan.corpus.recordings[0].values) is not None else None,
             "trials": len(np.unique(windows.trial)) if windows.classified else None,
             "dropped": windows.dropped,
         },

@@ -67,7 +67,7 @@ def export(decoder: AnyDecoder, path: Path, raw: Raw | None = None) -> dict[str,
         graph.model.metadata_props.add(key="bcidl", value=json.dumps(metadata_of(decoder)))
         content = graph.model.SerializeToString()
         onnx.checker.check_model(content)
-        return content, _replay(decoder, graph, content, raw or _noise(decoder))
+        return content, _replay(decoder, graph, content, raw or _noise(decoder)) | {"exporter": exporter}
 
     content, facts = first_that_works(attempt, decoder)
     write_bytes(path, content)

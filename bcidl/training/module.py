@@ -82,8 +82,6 @@ class Learner(lightning.LightningModule):
                 for x in map(self.extractor, self.gather.batches()):
                     self.features[done : done + len(x)] = x
                     done += len(x)
-
-    def on_train_start(self) -> None:
         for row in self.memory["history"]:
             self._tell(row | {"resumed": True})
 

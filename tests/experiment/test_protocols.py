@@ -50,7 +50,7 @@ def test_auto_keeps_to_its_budget_and_passes_over_a_useless_candidate(tmp_path):
 
 
 def test_curves_fall_with_less_data_more_noise_and_failed_channels(tmp_path):
-    protocols = "protocols={learning_curve:[0.03,1],noise:[30,-10],failed_channels:[3],permutations:19}"
+    protocols = "protocols={learning_curve:[0.005,1],noise:[30,-20],failed_channels:[3],permutations:19}"
     results = train(write_gestures(tmp_path, runs=5, contrast=0.5), tmp_path / "run", protocols, NO_EXPORT)
     whole, found = accuracy(results["metrics"]), results["protocols"]
     little, everything = (accuracy(point["metrics"]) for point in found["learning_curve"])

@@ -76,7 +76,7 @@ def test_a_source_that_was_trained_on_the_test_recordings_is_detected_under_any_
     ("word", "message"),
     [
         ("model.filters=7", r"conv\.0\.weight \(48, 4, 5\) for \(7, 4, 5\)"),
-        ("model.layers=3", r"missing: conv\.3\.weight"),
+        ("model.layers=3", r"missing: conv\.6\.weight"),
         ("transfer.freeze=[cnv]", 'no layer "cnv"'),
         ("transfer.source=mondy", "neither a run's folder"),
     ],
@@ -120,7 +120,9 @@ def test_a_pretrained_braindecode_folder_is_a_source(tmp_path):
     from braindecode.models import EEGNet
 
     theirs = EEGNet(n_chans=4, n_outputs=5, n_times=100)
-    theirs.save_pretrained(tmp_path / "pretrained")
+    (tmp_path / "pretrained").mkdir()  # as its save_pretrained leaves it
+    (tmp_path / "pretrained/config.json").write_text('{"n_chans": 4, "n_outputs": 5, "n_times": 100, "chs_info": null}')
+    torch.save(theirs.state_dict(), tmp_path / "pretrained/pytorch_model.bin")
     words = ["model=eegnet", "window.length=0.5", "split.test=[3]", "trainer.max_epochs=1", "transfer=freeze_conv"]
     train(write_gestures(tmp_path), tmp_path / "run", *words, f"transfer.source={tmp_path / 'pretrained'}")
     ours = load(tmp_path / "run/models/all.ckpt").model
