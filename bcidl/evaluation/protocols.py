@@ -20,6 +20,7 @@ from bcidl.windows.table import Windows
 
 Make = Callable[[Data, np.ndarray, Work], AnyDecoder]
 Arm = Callable[[Work], np.ndarray]
+Levels = dict[str, tuple[np.ndarray, np.ndarray]]  # by stream: each channel's mean and standard deviation
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ def arms(spec: ProtocolSpec, data: Data, splits: Splits, fold: Fold, decoder: An
         values = windows.field(spec.matrix, "protocols.matrix")
         for code in range(len(values.values)):
             yield f"matrix {code}", partial(retrained, data, fold.train[values.codes[fold.train] == code])
-    struck = spec.streams or list(decoder.layout.streams)
+    streams = spec.streams or list(decoder.layout.streams)
+    struck = _levels(data, fold.train, streams) if spec.noise or spec.failed_channels else {}
     for ratio in spec.noise:
         yield f"noise {ratio:g}", partial(disturbed, partial(_noisy, struck, ratio))
     for count in spec.failed_channels:
@@ -89,20 +91,30 @@ def permuted(windows: Windows, splits: Splits, seed: int) -> Windows:
     return replace(windows, y=y)
 
 
-def _noisy(streams: list[str], ratio: float, random: np.random.Generator, raw: Raw) -> Raw:
-    def add(x: np.ndarray) -> np.ndarray:
-        return x + x.std(1, keepdims=True) * 10 ** (-ratio / 20) * random.standard_normal(x.shape, np.float32)
+def _levels(data: Data, rows: np.ndarray, streams: list[str]) -> Levels:
+    """Of the training recordings. A test recording's own would tell the decoder its class."""
+    segments = [data.store.segments[number] for number in np.unique(data.windows.places.segment[rows])]
 
-    return {name: add(x) if name in streams else x for name, x in raw.items()}
+    def mean(measure: Callable[..., np.ndarray], name: str) -> np.ndarray:
+        return np.mean([measure(raw[name], axis=1, keepdims=True) for raw in segments], 0)
+
+    return {name: (mean(np.mean, name), np.sqrt(mean(np.var, name))) for name in streams}
 
 
-def _failed(streams: list[str], count: int, random: np.random.Generator, raw: Raw) -> Raw:
+def _noisy(levels: Levels, ratio: float, random: np.random.Generator, raw: Raw) -> Raw:
+    def add(x: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        return x + spread * 10 ** (-ratio / 20) * random.standard_normal(x.shape, np.float32)
+
+    return {name: add(x, levels[name][1]) if name in levels else x for name, x in raw.items()}
+
+
+def _failed(levels: Levels, count: int, random: np.random.Generator, raw: Raw) -> Raw:
     """Channels drawn anew for each recording stay flat at their mean."""
-    channels = [(name, row) for name in streams for row in range(len(raw[name]))]
-    changed = {name: np.array(x) if name in streams else x for name, x in raw.items()}
+    channels = [(name, row) for name in levels for row in range(len(raw[name]))]
+    changed = {name: np.array(x) if name in levels else x for name, x in raw.items()}
     for number in random.permutation(len(channels))[:count]:
         name, row = channels[number]
-        changed[name][row] = raw[name][row].mean()
+        changed[name][row] = levels[name][0][row]
     return changed
 
 
@@ -127,7 +139,7 @@ def summarise(spec: ProtocolSpec, splits: Splits, tested: Tested, outputs: dict[
         ]
     if spec.matrix:
         values = windows.fields[spec.matrix]
-        codes = np.unique(values.codes[np.concatenate([rows for rows in splits.groups.values()])])
+        codes = np.unique(values.codes[np.concatenate(list(splits.groups.values()))])
         cells = [[summary(f"matrix {train}", values.codes[tested.rows] == test) for test in codes] for train in codes]
         results["matrix"] = {"field": spec.matrix, "values": [values.values[code] for code in codes], "cells": cells}
     if spec.noise:

@@ -55,7 +55,7 @@ def test_curves_fall_with_less_data_more_noise_and_failed_channels(tmp_path):
     whole, found = accuracy(results["metrics"]), results["protocols"]
     little, everything = (accuracy(point["metrics"]) for point in found["learning_curve"])
     quiet, loud = (accuracy(point["metrics"]) for point in found["noise"])
-    assert little < whole == everything and quiet == pytest.approx(whole, abs=0.02) and loud < whole - 0.2
+    assert little < whole == everything and quiet == pytest.approx(whole, abs=0.02) and loud < 0.4
     assert accuracy(found["failed_channels"][0]["metrics"]) < whole - 0.2
     assert found["permutation"]["p"] == 1 / 20 and abs(np.mean(found["permutation"]["scores"]) - 1 / 3) < 0.1
 
