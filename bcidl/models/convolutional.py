@@ -19,11 +19,6 @@ class ChannelWiseCNN(nn.Module):
         maps = nn.functional.linear(x, self.conv.weight[:, 0], self.conv.bias).tanh()  # (batch, channel, filter)
         return self.final_layer(maps.transpose(1, 2).flatten(1))
 
-    def channel_weights(self) -> Tensor:
-        """Each output's weights, summed over the filters and scaled to at most 1 in size. -> (output, channel)"""
-        weights = self.final_layer.weight.detach().unflatten(1, (self.conv.out_channels, -1)).sum(1)
-        return weights / weights.abs().amax(1, keepdim=True).clamp(min=1e-30)
-
 
 class CNN(nn.Module):
     """`layers` strided convolutions with batch norm, then one hidden layer."""
