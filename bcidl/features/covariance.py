@@ -17,9 +17,9 @@ def covariances(x: Tensor, basis: Tensor | None = None) -> Tensor:
     """(batch, channel, time) -> float64 (batch, channel, channel), within a `band_basis` where one is given"""
     if basis is None:
         x = centred(x).double()
-        return x @ x.mT / x.shape[-1]
+        return x @ x.transpose(-1, -2) / x.shape[-1]
     x = (x - x[..., :1]).double() @ basis
-    return x @ x.mT
+    return x @ x.transpose(-1, -2)
 
 
 def mean_covariance(examples: Examples) -> Tensor:

@@ -1,0 +1,63 @@
+"""One contract for every step, and each against SciPy or a worked example."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import signal
+
+from bcidl import preprocess
+from bcidl.parts import Part
+
+ARGUMENTS = {
+    "BandPass": {"low": 8, "high": 30},
+    "BandStop": {"low": 45, "high": 55},
+    "HighPass": {"cutoff": 0.5},
+    "LowPass": {"cutoff": 40},
+    "Notch": {"frequency": 50, "harmonics": 3},
+    "Resample": {"rate": 120},
+}
+X = np.random.default_rng(0).standard_normal((3, 1000)) + [[0], [5000], [-20]]
+
+
+def made(name, **arguments):
+    part = Part(f"bcidl.preprocess.{name}", ARGUMENTS.get(name, {}) | arguments)
+    return part.build(name, sfreq=500.0, n_chans=3, channels=("a", "b", "c"))
+
+
+@pytest.mark.parametrize("name", preprocess.PARTS)
+def test_a_step_in_chunks_equals_the_step_at_once(name):
+    step, x = made(name), torch.from_numpy(X)
+    state, pieces = step.start(x[:, :1]), []
+    for chunk in x.split([25, 200, 75, 700], 1):
+        y, state = step(chunk, state)
+        pieces.append(y)
+    np.testing.assert_allclose(torch.cat(pieces, 1), step.offline(X.copy()), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", preprocess.PARTS)
+def test_a_step_never_looks_ahead(name):
+    whole, half = made(name).offline(X.copy()), made(name).offline(X[:, :500].copy())
+    np.testing.assert_allclose(whole[:, : half.shape[1]], half, atol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "edges", "kind"), [("BandPass", [8, 30], "bandpass"), ("LowPass", 40, "lowpass")])
+def test_filters_are_scipys_started_in_the_steady_state(name, edges, kind):
+    sos = signal.butter(4, edges, kind, fs=500, output="sos")
+    expected, _ = signal.sosfilt(sos, X, zi=signal.sosfilt_zi(sos)[:, None] * X[None, :, :1])
+    np.testing.assert_allclose(made(name).offline(X), expected, atol=1e-6)
+
+
+def test_a_notch_removes_mains_and_its_harmonics_and_little_else():
+    x = np.sin(2 * np.pi * np.array([[50], [150], [75]]) * np.arange(5000) / 500)
+    np.testing.assert_allclose(made("Notch").offline(x)[:, 2500:].std(1) * 2**0.5, [0, 0, 1], atol=0.02)
+
+
+def test_resampling_keeps_a_slow_wave_four_samples_late_and_removes_one_that_would_alias():
+    y = made("Resample").offline(np.sin(2 * np.pi * np.array([[5], [200]]) * np.arange(1000) / 500))
+    np.testing.assert_allclose(y[0, 20:], np.sin(2 * np.pi * 5 * (np.arange(20, 240) - 4) / 120), atol=0.01)
+    assert np.abs(y[1, 20:]).max() < 0.01
+
+
+def test_rereferencing_subtracts_the_mean_of_the_named_channels():
+    np.testing.assert_allclose(made("Rereference").offline(X.copy()), X - X.mean(0))
+    np.testing.assert_allclose(made("Rereference", to=["B"]).offline(X.copy()), X - X[1])
