@@ -85,8 +85,8 @@ def is_eeg_name(name: str) -> bool:
 
 def microvolts_in(unit: str) -> float | None:
     """How many microvolts one of this unit is, or None where it isn't a voltage."""
-    key = unit.strip(" ()[]\0").casefold().replace("μ", "u").removeprefix("â")
-    if word := re.fullmatch(r"(|milli|micro|nano)[ -]?volts?", key):
+    key = unit.strip(" ()[]\0").casefold().replace("μ", "u").removeprefix("â").replace(" ", "")
+    if word := re.fullmatch(r"(|milli|micro|nano)-?volts?", key):
         key = _VOLT_PREFIXES[word[1]]
     return _MICROVOLTS.get(re.sub(r"olts?$", "", key))
 

@@ -76,6 +76,8 @@ WAYS = {
     "row of units": inserted(table(), _1="s,uV,uV,"),
     "row of units in brackets": inserted(table(), _1="[s],[µV],[µV],[-]"),
     "units in names": table(["Time (s)", "FDS (µV)", "ECR [uV]", "label"]),
+    "units in full-width brackets": table(["Time（s）", "FDS（µV）", "ECR［uV］", "label"]),
+    "units with a space": table(["Time (s)", "FDS (µ V)", "ECR (U V)", "label"]),
     "empty rows": inserted(table(), _0="", _1="", _40="", _150="   ") + "\n\n",
     "rows of separators": inserted(table(), _40=",,,") + ",,,\n,,,\n",
     "an empty line after every row": table(end="\r\r\n"),

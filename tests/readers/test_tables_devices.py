@@ -112,3 +112,11 @@ def test_opensignals_sensors_say_what_is_emg(tmp_path):
     header = f"# OpenSignals Text File Format\n# {json.dumps({'00:07': device})}\n# EndOfHeader\n"
     recording = read(tmp_path, "a.txt", header + "".join(f"{i}\t0\t{i * 7 % 31}\t{i * 5 % 17}\t\n" for i in range(50)))
     assert shapes(recording) == {"other": (["CH1"], 1000, 50), "emg": (["CH2"], 1000, 50)}
+
+
+@pytest.mark.parametrize("above", ["", "sep=;\n", "Forearm study\nSubject;7\n"])
+def test_noraxons_own_rate_is_found_below_any_titles(tmp_path, above):
+    settings = '"type";"begin_time";"frequency";"count"\n"record";"0";"2000,4";"20"\n\n"time";"BICEPS (uV)"\n'
+    rows = "".join(f"{i / 2000.4:.4f};{i % 7}.25\n" for i in range(20)).replace(".", ",")
+    (tmp_path / "a.csv").write_text(above + settings + rows)
+    assert bcidl.read(tmp_path / "a.csv").streams["emg"].rate == 2000.4

@@ -45,7 +45,7 @@ def propose(root: str | Path, options: Mapping[str, Any] | None = None, judge: J
     found = targets.candidates(naming, outlines, channels)
     chosen = found[0] if found else None
     if chosen and "path" not in chosen.target and "class" in naming.fields and naming.fields["class"].guessed:
-        outermost = next(iter(naming.values())) == "class" and len(naming.fields) > 1
+        outermost = naming.pieces[0].name == "class" and len(naming.fields) > 1
         for part in parts:
             part.rename("class", "subject" if outermost and "subject" not in part.fields else "condition")
         found = targets.candidates(naming, outlines, channels)
@@ -194,7 +194,10 @@ def _files(proposal: Proposal, folder: Folder, parts: list[Naming], names: list[
     expressions = [compile_pattern(pattern) for pattern in patterns]
     unmatched = [name for name in names if not any(each.fullmatch(name) for each in expressions)]
     refused = [(name, text) for name, text in folder.refusals.items() if name not in set(unmatched)]
-    if refused and "data.read" not in " ".join(proposal.missing):
-        proposal.missing.append("Mend or move the files that can't be read, or leave them out with data.select.")
+    broken = sorted(name for name, _ in refused if expressions[0].fullmatch(name))
+    if broken and folder.outlines:
+        proposal.set("data.skip", broken, "CHECK: these can't be read")
+    elif refused and "data.read" not in " ".join(proposal.missing):
+        proposal.missing.append("Mend the files that can't be read, or set the key that their message names.")
     lines = section("Can't be read", by_file(refused))
     return lines + section("Passed over, as unlike the rest", [listed(unmatched, 6)] * bool(unmatched))

@@ -1,6 +1,5 @@
 """From the paths of a folder's files to a pattern for `data.files`: what differs between them is a field."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -147,8 +146,8 @@ def _divide_word(texts: Texts) -> list[Piece]:
     if len(set(texts)) == 1 or any(_SEPARATOR.search(text) for text in texts):
         return [Piece(texts)]
     if not _is_alike(texts):
-        head = os.path.commonprefix(texts).rstrip("0123456789")
-        if len(head) > 2 and vocabulary.field_after(head) and head not in texts:
+        heads = [texts[0][:size] for size in range(min(map(len, texts)) - 1, 2, -1)]
+        if head := next((h for h in heads if vocabulary.field_after(h) and all(t.startswith(h) for t in texts)), ""):
             return [Piece((head,) * len(texts)), Piece(tuple(text.removeprefix(head) for text in texts))]
         numbered = [re.fullmatch(r"(\D+)(\d+)", text) for text in texts]
         stems = tuple(found[1] for found in numbered if found)

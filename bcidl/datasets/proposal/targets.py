@@ -16,6 +16,7 @@ from bcidl.errors import listed
 from bcidl.recording import Event, label_key
 
 MOST_CLASSES, MOST_VALUES = 100, 8
+_GDF_END = 0x8000  # added to an event's code, it marks that event's end
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def _labels(trials: Any) -> list[str]:
 
 
 def _shared_columns(outlines: Mapping[str, Outline]) -> list[str]:
-    names = [name for name in next(iter(outlines.values())).columns] if outlines else []
+    names = list(next(iter(outlines.values())).columns) if outlines else []
     shared = [name for name in names if all(name in each.columns for each in outlines.values())]
     # "relabel" beside "label" is the same, corrected.
     return sorted(shared, key=lambda name: not (name.startswith("re") and name[2:] in shared))
@@ -85,7 +86,7 @@ def _columns(outlines: Mapping[str, Outline]) -> list[Candidate]:
             median(trial.duration for trial in runs if label_key(trial.label) == label_key(label)) >= 0.1
             for label in labels[:MOST_CLASSES]
         )
-        if 2 <= lasting and len(labels) <= MOST_CLASSES:
+        if lasting >= 2 and len(labels) <= MOST_CLASSES:
             found.append(Candidate({"column": name}, f"a class for each sample: {listed(labels, 8)}", trials))
     return found
 
@@ -93,15 +94,18 @@ def _columns(outlines: Mapping[str, Outline]) -> list[Candidate]:
 def _events(outlines: Mapping[str, Outline]) -> list[Candidate]:
     counts = Counter(event.label for each in outlines.values() for event in each.events)
     labels = [label for label, count in counts.most_common() if count > 1 and vocabulary.is_cue(label)]
+    labels = [label for label in labels if not (label.isdecimal() and str(int(label[:9]) - _GDF_END) in counts)]
     labels = [label for label in labels if 20 * counts[label] >= counts[labels[0]]]
     rare = {label for label in labels if counts[label] < 0.75 * counts[labels[0]]}
+    stray = {label for label in rare if 3 * counts[label] < max(counts[other] for other in rare)}
+    labels, rare = [label for label in labels if label not in stray], rare - stray
     between = [label for label in labels if len(rare) > 1 and label not in rare and _parts(label, rare, outlines)]
     labels = sorted(set(labels) - set(between), key=natural)
     if not 2 <= len(labels) <= MOST_CLASSES:
         return []
     trials = {file: [event for event in each.events if event.label in labels] for file, each in outlines.items()}
     reason = "each event, and what to call its class. If it means another thing in some files, add data.select"
-    reason += f". Left out, as it comes with every trial: {listed(between)}" * bool(between)
+    reason += f". Left out, as coming with every trial: {listed(between)}" * bool(between)
     return [Candidate({"events": {label: label for label in labels}}, reason, trials)]
 
 

@@ -166,9 +166,10 @@ def _delsys(layout: Layout) -> bool:
 
 def _noraxon(layout: Layout) -> bool:
     """A line of keys and a line of their values stand above the header."""
-    rows = [split(line, layout.delimiter) for line in layout.above[:2]]
+    place = next((i for i, line in enumerate(layout.above) if re.search("(?i)begin[_ ]time", line)), len(layout.above))
+    rows = [split(line, layout.delimiter) for line in layout.above[place : place + 2]]
     settings = dict(zip(map(str.casefold, rows[0]), rows[1], strict=False)) if len(rows) == 2 else {}
-    if "begin_time" not in settings or not is_number(settings.get("frequency", "")):
+    if not is_number(settings.get("frequency", "")):
         return False
     layout.rate, layout.rate_is_exact = float(settings["frequency"].replace(",", ".")), True
     if settings.get("count", "").isdecimal():

@@ -39,6 +39,8 @@ _SECONDS = {
     1e-9: "ns nanos nanosecond nanoseconds",
     60.0: "min mins minute minutes",
 }
+# Invisible characters go, and an East Asian keyboard's brackets become ASCII's.
+_PLAIN = str.maketrans("（）［］【】", "()[][]", "\ufeff\u200b")
 SECONDS_IN = {unit: seconds for seconds, units in _SECONDS.items() for unit in units.split()}
 
 
@@ -72,7 +74,7 @@ _FILLER = _words("id no nr num number name code type value channel index idx tru
 
 def parse_heading(typed: str) -> Heading:
     """ "EMG 1 (mV)", "angle [deg]", "force_N", "t/ms" and "ACC X (148.148 Hz)" each give more than a name."""
-    typed = " ".join(typed.replace("\ufeff", "").replace("\u200b", "").split())
+    typed = " ".join(typed.translate(_PLAIN).split())
     if len(typed) > 2 and typed[0] == typed[-1] == "'":
         typed = typed[1:-1]
     heading = Heading("" if re.fullmatch(r"Unnamed: \d+(\.\d+)?", typed) else typed, typed=typed)
