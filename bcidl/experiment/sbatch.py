@@ -1,12 +1,13 @@
 """A run's jobs in SLURM's queue: what is asked for, and what became of it. `sacct` is never needed."""
 
+import io
 import math
 import os
 import re
 import shutil
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -144,7 +145,7 @@ class Queue:
         keys = list(tasks)
         for some in (keys[first : first + LONGEST_ARRAY] for first in range(0, len(keys), LONGEST_ARRAY)):
             try:
-                with _outside_any_job():
+                with _outside_any_job(), redirect_stderr(io.StringIO()):  # submitit repeats sbatch's refusal there
                     jobs = executor.submit_array([tasks[key] for key in some])
             except (FailedJobError, FailedSubmissionError) as error:
                 said = " ".join(str(error).replace("sbatch: error: ", "").split())

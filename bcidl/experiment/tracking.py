@@ -8,6 +8,7 @@ import os
 import shlex
 import subprocess
 import sys
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,7 +19,7 @@ from bcidl.experiment.display import warn
 from bcidl.experiment.folder import read_run
 from bcidl.experiment.jobs import Job
 from bcidl.experiment.plan import Plan
-from bcidl.storage import digest, plain, read_json
+from bcidl.storage import digest, plain, read_json, write_json
 
 PATIENCE = 300  # seconds for a run's last uploads
 # By these, `wandb agent` names the one run that it expects. That is the summary.
@@ -53,6 +54,12 @@ def _read(journal: Path) -> dict[str, Any]:
     return {}
 
 
+def _begin(journal: Path, run_id: str | None = None) -> None:
+    """Here and not in the writer, which may not have started yet when the job is killed and begun again."""
+    with suppress(OSError):
+        write_json(journal, {"id": run_id or uuid.uuid4().hex[:12]})
+
+
 def is_open(job: Job) -> bool:
     """Its W&B run was begun, and has no scores yet."""
     journal = _read(_journal(job))
@@ -64,11 +71,11 @@ def tracked(plan: Plan, job: Job) -> Iterator[Run]:
     """The job's run: the same one again, if the job was interrupted."""
     out = job.run.parents[1] if (job.run.parents[1] / "run.json").is_file() else job.run  # a variant joins its study
     environment = {name: value for name, value in os.environ.items() if name not in _SWEEP}
+    if not is_open(job):
+        _begin(_journal(job))
     with _writing(out, job.log, environment) as run:
         config = {"job": {"kind": job.kind, "name": job.name, "variant": job.run.name if job.run != out else None}}
-        run.send(
-            "start", journal=_journal(job), again=is_open(job), **_description(plan, out, str(job), job.kind, config)
-        )
+        run.send("start", journal=_journal(job), **_description(plan, out, str(job), job.kind, config))
         yield run
 
 
@@ -79,10 +86,11 @@ def log_summary(plan: Plan, results: dict[str, Any]) -> None:
         models = [plan.out / name for name in results["models"].values()]
         mark = digest([results["metrics"], list(results["models"]), [path.name for path in figures]])
         journal, swept = plan.out / "logs" / "summary.tracking", "WANDB_SWEEP_ID" in os.environ
-        if swept or _read(journal).get("finished") != mark:
+        if swept or not _read(journal):
+            _begin(journal, os.environ.get("WANDB_RUN_ID"))
+        if _read(journal).get("finished") != mark:
             with _writing(plan.out, journal.with_suffix(".log"), os.environ) as run:
-                description = _description(plan, plan.out, "summary", "summary", {})
-                run.send("start", journal=journal, again=not swept, **description)
+                run.send("start", journal=journal, **_description(plan, plan.out, "summary", "summary", {}))
                 _send_results(run, results)
                 run.send("files", figures=figures, config=plan.out / "config.yaml", models=models)
                 run.send("scores", values=_scores(results), mark=mark)
@@ -137,9 +145,8 @@ def _description(plan: Plan, out: Path, name: str, kind: str, config: dict[str, 
     run, logger = read_run(out), plan.settings.logger
     marks = {"simulated": plan.corpus.simulated, "leaky": plan.leaky, "causal": plan.causal}
     tags = ["simulated"] * marks["simulated"] + ["leaky"] * marks["leaky"] + ["not causal"] * (not marks["causal"])
-    arguments = {
-        "project": logger.project,
-        "entity": logger.entity,
+    home = {} if "WANDB_SWEEP_ID" in os.environ else {"project": logger.project, "entity": logger.entity}
+    arguments = home | {
         "group": logger.group or f"{run['config']['name'][:100]}-{digest([str(out), run['identity']])[:8]}",
         "name": name + "".join(f" [{tag}]" for tag in tags),
         "job_type": kind,

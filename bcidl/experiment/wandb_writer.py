@@ -12,8 +12,8 @@ import sys
 import traceback
 import urllib.error
 import urllib.request
-import uuid
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
@@ -40,22 +40,19 @@ class Writer:
     """Its journal holds the run's id and how far it has come, and tells `tracking` how it went."""
 
     def __init__(self) -> None:
-        import wandb
-
-        self.wandb: Any = wandb
         self.run: Any = None
         self.journal: dict[str, Any] = {}
         self.mark: str | None = None
 
-    def start(self, journal: str, again: bool, arguments: dict[str, Any], offline: bool) -> None:
+    def start(self, journal: str, arguments: dict[str, Any], offline: bool) -> None:
         self.path, self.lock = Path(journal), FileLock(f"{journal}-lock")
-        self.lock.acquire(timeout=60)  # the writer of a job that was killed may still be closing this run
-        old = read_json(self.path) if again and self.path.is_file() else {}
+        self.lock.acquire(timeout=120)  # the writer of a job that was killed may still be closing this run
+        old = read_json(self.path)
         self.told: dict[str, int] = old.get("epochs", {})
-        name = os.environ.get("WANDB_RUN_ID") or old.get("id") or uuid.uuid4().hex[:12]
-        self._note(id=name, step=old.get("step", 0), epochs=dict(self.told))
+        self._note(id=old["id"], step=old.get("step", 0), epochs=dict(self.told))
+        self.wandb: Any = import_module("wandb")  # slow, so only once this writer has its place in line
         settings = _PRIVATE | {"quiet": True, "init_timeout": START_SECONDS, "x_stats_pid": os.getppid()}
-        arguments |= {"id": name, "resume": "allow" if old else None, "settings": settings}
+        arguments |= {"id": old["id"], "resume": "allow" if "step" in old else None, "settings": settings}
         obstacle = "logger.offline is set" if offline else self._obstacle()
         if not obstacle:
             try:
