@@ -9,6 +9,8 @@ from bcidl.analysis.quality import mains_hum
 from bcidl.errors import require
 from bcidl.recording import Stream
 
+IRREGULAR = 0.4  # a stride this far off the median duration, as a share, is a stumble or a missed strike
+
 
 def is_envelope(stream: Stream) -> bool:
     """Whether EMG is already rectified: raw EMG swings both ways, about zero or about an offset."""
@@ -56,7 +58,8 @@ def gait_cycles(stream: Stream, heel_strikes: ArrayLike, points: int = 101) -> n
     for start, duration in zip(strikes, durations, strict=False):
         for first, stop, time in stream.stretches():
             index = first + (start + duration * np.linspace(0, 1, points) - time) * stream.rate
-            if index[0] > first - 1e-6 and index[-1] < stop - 1 and abs(duration / np.median(durations) - 1) <= 0.4:
+            regular = abs(duration / np.median(durations) - 1) <= IRREGULAR
+            if regular and index[0] > first - 1e-6 and index[-1] < stop - 1:
                 below = np.maximum(index, first).astype(int)
                 cycles.append(stream.data[:, below] * (below + 1 - index) + stream.data[:, below + 1] * (index - below))
     return np.reshape(cycles, (-1, len(stream.channels), points))

@@ -36,7 +36,8 @@ def write_comparison(found: Mapping[str, Any], runs: Mapping[str, Mapping[str, A
     subtitle = f"{name_of(metric)} on the same test windows, paired over {len(first['units']['scores'])} {over}."
     page = Page(f"Comparison of {len(runs)} runs", subtitle, ", ".join(mark for mark in marked if marked[mark]))
     top = page.section()
-    top.items(verdicts(found))
+    for sentence in verdicts(found):
+        top.paragraph(sentence)
     for mark, names in marked.items():
         if names:
             top.warning(MEANINGS[mark] if len(names) == len(runs) else f"{', '.join(names)}: {MEANINGS[mark]}")

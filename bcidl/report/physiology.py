@@ -165,7 +165,7 @@ def _by_channel(rows: list[tuple[str, np.ndarray]], stream: Result, positions: A
         figure.supxlabel("Electrode column")
         figure.supylabel("Electrode row")
     else:
-        figure, axes = panels(height=1.3 + 0.17 * min(len(rows), 50))
+        figure, axes = panels(height=1.8 + 0.17 * min(len(rows), 50))
         image = style.heat_map(axes[0], values, [name for name, _ in rows], stream["channels"], most=50, **scale)
         axes[0].set_xlabel("Channel")
     figure.colorbar(image, ax=axes, label=what)

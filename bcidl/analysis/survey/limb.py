@@ -1,12 +1,14 @@
 """Muscle activation, co-contraction and the gait cycle over a whole study."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from bcidl.analysis.muscles import co_contraction, envelope, gait_cycles
-from bcidl.analysis.segments import locate, tile, whole
-from bcidl.analysis.survey.tally import Means, Take, Tally, in_order
+from bcidl.analysis.muscles import IRREGULAR, co_contraction, envelope, gait_cycles
+from bcidl.analysis.segments import Span, locate, tile, whole
+from bcidl.analysis.survey.tally import GAIT_PHASES, Means, Take, Tally, in_order
 from bcidl.errors import require
 from bcidl.recording import Stream
 
@@ -85,18 +87,20 @@ class GaitCycle(Tally):
     def add(self, stream: Stream, take: Take) -> None:
         require(take.gait, "It needs gait phases as the classes.")
         # A phase that the recording opens with began earlier.
-        first = take.trials.get("loading") or take.trials.get("heel_strike", [])
-        strikes = np.array(sorted(start for start, _ in first if start > 0.5 / stream.rate))
-        cycles = gait_cycles(envelope(stream) if self.scaled else stream, strikes)
-        require(len(cycles), "It needs a whole stride, from the start of one loading phase to the next.")
-        self.strides += len(cycles)
-        self.moments.add(take.subject, np.array([cycles.mean(0), (cycles**2).mean(0)]), len(cycles))
-        for phase, spans in take.trials.items():
-            if starts := [start for start, _ in spans if strikes[0] <= start < strikes[-1]]:
-                percent = 100 * (np.interp(starts, strikes, np.arange(len(strikes))) % 1)
-                self.phases.add(phase, np.median(percent), len(starts))
+        strides = [(span, begins) for span, begins in _strides(take.trials) if span[0] > 0.5 / stream.rate]
+        require(strides, "It needs whole strides of walking, whose phases come in order. Running has other phases.")
+        usual = np.median([stop - start for (start, stop), _ in strides])
+        smooth = envelope(stream) if self.scaled else stream
+        for (start, stop), begins in strides:
+            if abs((stop - start) / usual - 1) <= IRREGULAR:
+                for cycle in gait_cycles(smooth, [start, stop]):  # none where it has a gap
+                    self.strides += 1
+                    self.moments.add(take.subject, np.array([cycle, cycle**2]))
+                    for phase, time in begins.items():
+                        self.phases.add(phase, np.array(100 * (time - start) / (stop - start)))
 
     def result(self) -> dict[str, Any]:
+        require(self.strides, "Every stride has a gap.")
         scaled = []
         for subject in self.moments:
             mean, square = self.moments[subject]
@@ -110,3 +114,14 @@ class GaitCycle(Tally):
             "mean": mean,
             "deviation": np.sqrt(np.maximum(square - mean**2, 0)),
         }
+
+
+def _strides(trials: dict[str, list[Span]]) -> Iterator[tuple[Span, dict[str, float]]]:
+    """Each stride in which three or more phases follow each other in order, with the time at which each begins."""
+    events = sorted((start, GAIT_PHASES.index(phase)) for phase, spans in trials.items() for start, _ in spans)
+    strikes = [place for place, (_, phase) in enumerate(events) if GAIT_PHASES[phase] in ("loading", "heel_strike")]
+    for first, stop in pairwise(strikes):
+        order = [phase for _, phase in events[first:stop]]
+        if len(order) >= 3 and order == sorted(order):
+            begins = {GAIT_PHASES[phase]: start for start, phase in reversed(events[first:stop])}
+            yield (events[first][0], events[stop][0]), begins
