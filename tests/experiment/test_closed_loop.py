@@ -104,6 +104,6 @@ def test_mistakes_are_named_before_any_trial(tmp_path, word, message):
 
 
 def test_an_objective_that_gives_no_score_is_refused_and_leaves_its_folder_usable(study):
-    with pytest.raises(UserError, match="must give a number.*'good'"):
+    with pytest.raises(UserError, match=r"must give a number.*'good'"):
         train([*study, "loop={_target_:bike.wordy,bounds:{a:[0,1]}}"])
     assert results_of(train([*study, "loop.generations=1"]))["last_generations"] == 1

@@ -8,10 +8,11 @@ data:
         channels: [Fp1, Fz, F3, F7, FT9, FC5, FC1, C3, T7, TP9, CP5, CP1, Pz, P3, P7, O1,
                    O2, P4, P8, TP10, CP6, CP2, Cz, C4, T8, FT10, FC6, FC2, F4, F8, Fp2]
         rate: 200
+        erd: 0.9
         eyes: 1
     classes: [left, right]
     conditions: {task: [attempt, imagery]}
-    subjects: 3
+    subjects: 4
     runs: 2
     repetitions: 15
     trial: 5

@@ -4,9 +4,9 @@ data:
   source:
     _target_: bcidl.datasets.Simulator
     streams:
-      eeg: {channels: 64, rate: 1000, eyes: 1}
+      eeg: {channels: 64, rate: 1000, erd: 0.8, eyes: 1}
     classes: &classes [flexion, extension, supination, pronation, close, open]
-    runs: 4
+    runs: 3
     repetitions: 5
     trial: 5
     rest: 3

@@ -8,9 +8,10 @@ data:
         channels: [FC5, FC3, FC1, FCz, FC2, FC4, FC6, C5, C3, C1, Cz, C2, C4, C6,
                    CP5, CP3, CP1, CPz, CP2, CP4, CP6, P5, P3, P1, Pz, P2, P4, P6]
         rate: 512
+        erd: 0.7
     classes: [left_hand, right_hand, feet]
     conditions: {task: [executed, imagined]}
-    subjects: 2
+    subjects: 4
     runs: 1
     repetitions: 30
     trial: 5
