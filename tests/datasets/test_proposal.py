@@ -26,7 +26,7 @@ def paths(template, *axes):
         (paths("S{0:02}/S{0:02}R{1:02}.edf", [1, 2], [3, 12]), "{subject}/{subject}R{run}.edf"),
         (paths("{}/{}_{}.csv", ["ana", "bo"], ["fist", "rest"], [1, 10]), "{subject}/{class}_{run}.csv"),
         (paths("{}/{}_{}.csv", ["fist", "rest"], ["ana", "bo"], [1, 2]), "{class}/{subject}_{run}.csv"),
-        (paths("{}{}.txt", ["puño", "open"], [1, 2, 3]), "{class}{run}.txt"),
+        (paths("{}{}.txt", ["puño", "open"], [1, 2, 3]), "{class}{run:d}.txt"),
         (paths("{}/{}/{}.csv", ["train", "test"], ["abrir", "fechar"], [1, 2]), "{session}/{class}/{run}.csv"),
         (paths("participant{} - {}.csv", "AB", ["yes", "no"]), "participant{subject} - {class}.csv"),
         (paths("p{}_day{}_posture{}.mat", [1, 2], [1, 2], [1, 2]), "{subject}_day{day}_posture{posture}.mat"),

@@ -86,6 +86,7 @@ WAYS = {
     "trailing separators": table(sep=";", tail=";;;"),
     "trailing separator on rows alone": table(tail=",").replace("label,", "label", 1),
     "leading empty column": "".join(f",{line}\n" for line in table().splitlines()),
+    "many empty columns in between": "".join(("," * 9).join(line.rsplit(",", 1)) for line in table().splitlines(True)),
     "crlf": table(end="\r\n"),
     "cr": table(end="\r"),
     "mixed line ends": table().replace("rest\n", "rest\r\n"),

@@ -153,8 +153,9 @@ def _refuse_strays(layout: Layout, body: Body, rows: int) -> None:
     ]
     if strays:
         line, column, word = min(strays)
+        expected = "time" if layout.headings[column].dates else "number"
         raise UserError(
-            f'{layout.path}, line {line}: "{word[:60]}" is not a {"time" if layout.headings[column].dates else "number"}, '
+            f'{layout.path}, line {line}: "{word[:60]}" is not a {expected}, '
             f'as the rest of column "{layout.name_of(column)}" is. Mend or empty the cell; if the column holds labels, '
             "name it in data.read.labels."
         )

@@ -186,7 +186,7 @@ class _Parser:
             header=None,
             names=range(self.width),
             dtype=kinds | dict.fromkeys(unused, "S1"),
-            na_values={column: _USUAL_MISSING for column in [*self.numeric * (not as_text), *spare]},
+            na_values=dict.fromkeys([*self.numeric * (not as_text), *spare], _USUAL_MISSING),
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=layout.delimiter != SPACES,
@@ -305,9 +305,14 @@ class _Parser:
 
     def _append(self, values: dict[int, np.ndarray], frame: pd.DataFrame, keep: slice | np.ndarray) -> None:
         for column, known in self.codes.items():
-            codes, texts = pd.factorize(frame[column].to_numpy()[keep], use_na_sentinel=False)
+            cells = frame[column].to_numpy()[keep]
+            changes = np.ones(len(cells), bool)
+            changes[1:] = cells[1:] != cells[:-1]
+            firsts = np.flatnonzero(changes)  # labels come in runs, and comparing is cheaper than hashing
+            codes, texts = pd.factorize(cells[firsts], use_na_sentinel=False)
             texts = [text.strip() if isinstance(text, str) else "" for text in texts]
-            values[column] = np.array([known.setdefault(text, len(known)) for text in texts], np.int32)[codes]
+            numbers = np.array([known.setdefault(text, len(known)) for text in texts], np.int32)
+            values[column] = numbers[codes].repeat(np.diff(firsts, append=len(cells)))
 
         first = self.body.rows
         self.body.rows = stop = first + len(next(iter(values.values()), ()))

@@ -193,7 +193,7 @@ def _first_row(path: Path, lines: list[str], after: int, delimiter: str, probe: 
         return row, values, len(filled) - values
 
     candidates = [i for i in range(after, len(lines)) if not is_blank(lines[i]) and not is_comment(lines[i])]
-    for place, index in enumerate(candidates):  # noqa: B007
+    for place, index in enumerate(candidates):
         row, values, words = census(index)
         whole = len(row) >= min(map(len, rows)) or place > 0
         if values > usual / 2 and not words and whole and (stated or not _numbers_the_columns(row, rows)):
@@ -254,13 +254,14 @@ def _describes_columns(row: list[str]) -> bool:
 def _find_header(layout: Layout, width: int) -> bool:
     lines = layout.above[-6:]
     rows = [_names(line, layout.delimiter, width) for line in lines]
+    filled = sum(any(layout.sample_of(column)) for column in range(width))
 
     def fits(place: int) -> bool:
         row = _trimmed(rows[place])
         if layout.delimiter == SPACES or is_comment(lines[place]) or width == 1:
             setting = re.search(r"\w\s*=\s*\w|^[^:]*:\s*[\d.]+\s*(hz)?$", lines[place].casefold())
             return not setting and (len(row) == width or (len(row) > width == 1 and layout.delimiter != SPACES))
-        return len(rows[place]) >= width and sum(map(bool, row[:width])) >= max(width / 2, 2 - (not row[0]))
+        return len(rows[place]) >= width and sum(map(bool, row[:width])) >= max(filled / 2, 2 - (not row[0]))
 
     place = len(lines) - 1
     while place >= 0 and is_comment(lines[place]) and not fits(place):
