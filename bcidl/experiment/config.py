@@ -73,8 +73,34 @@ def compose(words: Sequence[str]) -> Config:
         config["name"] = file.stem
         _importable(file.parent)
         _apply_file(config, file)
+    _forget(config, {"model", "features"} if isinstance(settings.get("model"), str) else settings.keys() & {"features"})
+    _forget(config, settings.keys() & {"preprocess"})
+    config["search"] = _unsearched(config["search"], settings)
     apply(config, _anchored(settings, Path.cwd()))
     return _resolved(config)
+
+
+def _forget(config: Config, groups: set[str]) -> None:
+    """What the study searches and varies within these groups belongs to the options that are being replaced."""
+
+    def inside(key: str) -> bool:
+        return key.partition(".")[0] in groups and key != "model.streams"
+
+    if isinstance(config["search"], dict) and isinstance(space := config["search"].get("space"), dict):
+        config["search"]["space"] = {key: values for key, values in space.items() if not inside(key)}
+    if isinstance(config["variants"], dict):
+        config["variants"] = {
+            name: own
+            for name, own in config["variants"].items()
+            if not (isinstance(own, dict) and "model" not in own and any(map(inside, own)))
+        }
+
+
+def _unsearched(search: Any, settings: Mapping[str, Any]) -> Any:
+    """A key that the command line sets is no longer searched."""
+    if not (isinstance(search, dict) and isinstance(search.get("space"), dict)):
+        return search
+    return search | {"space": {key: values for key, values in search["space"].items() if key not in settings}}
 
 
 def varied(config: Config, settings: Mapping[str, Any]) -> Config:

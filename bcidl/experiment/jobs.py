@@ -4,6 +4,7 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
+from urllib.parse import unquote
 
 from bcidl.experiment.plan import Plan
 from bcidl.storage import read_json
@@ -32,8 +33,8 @@ class Job:
         return (self.folder / "job.json").is_file()
 
     def __str__(self) -> str:
-        variant = f" of {self.run.name}" if (self.run.parents[1] / "run.json").is_file() else ""
-        return f"{self.kind} {self.name}{variant}"
+        variant = f" of {unquote(self.run.name)}" if (self.run.parents[1] / "run.json").is_file() else ""
+        return f"{self.kind} {unquote(self.name)}{variant}"
 
     def finish(self, finished: Path) -> None:
         self.folder.parent.mkdir(parents=True, exist_ok=True)

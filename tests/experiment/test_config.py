@@ -69,6 +69,13 @@ def test_another_model_drops_the_experiments_model_and_feature_settings(tmp_path
     assert compose([file, "model.shrinkage=0.2", "features=csp", "model=lda"])["model"]["shrinkage"] == 0.2
 
 
+def test_a_search_leaves_alone_what_the_command_line_replaces(tmp_path):
+    text = "model: svm\nsearch: {space: {model.C: [1, 2], fit.lr: [1, 2]}}\nvariants: {a: {model.C: 3}, b: {seed: 1}}"
+    config = compose([study(tmp_path, text), "model=lda"])
+    assert (list(config["search"]["space"]), list(config["variants"])) == (["fit.lr"], ["b"])
+    assert list(compose([study(tmp_path, text), "fit.lr=3"])["search"]["space"]) == ["model.C"]
+
+
 @pytest.mark.parametrize(
     ("word", "hint"),
     [
