@@ -10,7 +10,7 @@ data:
     trial: 8
     rest: 7
     repetitions: 1
-    runs: 10
+    runs: 5
   target: {events: ["*"]}
   classes: {rest: null}  # the gate tells rest from action
 preprocess: none
