@@ -12,6 +12,8 @@ import numpy as np
 import pylsl
 
 PATIENCE = 120  # seconds; only a broken test waits this long
+# With these, `bcidl stream` doesn't mind how late a busy machine is.
+PATIENT = ("--wait", PATIENCE, "--stall", PATIENCE, "--max-delay", PATIENCE)
 
 
 def unique(name):

@@ -10,7 +10,7 @@ import pylsl
 import pytest
 
 from tests.runtime import toy
-from tests.runtime.devices import command, outlet, read_until, send, unique
+from tests.runtime.devices import PATIENT, command, outlet, read_until, send, unique
 
 SMALL = ("numpy", "onnxruntime", "pylsl")
 
@@ -30,7 +30,8 @@ def test_the_small_install_streams_from_lsl_and_names_what_else_it_needs(model, 
     name, emg = unique("arm"), toy.noise(1)["emg"]
     device = outlet(name, toy.EMG["emg"][0], 200)
     (tmp_path / "control.json").write_text('{"safe": "stop", "parts": [{"majority": {"votes": 3}}]}')
-    with command("stream", model, "--lsl", name, "--control", "control.json", python=python, **clean) as process:
+    options = ["--lsl", name, "--control", "control.json", *PATIENT]
+    with command("stream", model, *options, python=python, **clean) as process:
         send(device, emg, 200, pylsl.local_clock())
         messages = read_until(process, lambda message: message["time"] == 1)
     assert messages[0]["command"] == "stop"

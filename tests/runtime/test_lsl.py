@@ -14,7 +14,7 @@ from bcidl.runtime.indices import Tap, effort
 from bcidl.runtime.inlets import Description
 from bcidl.runtime.live import Live, route
 from tests.runtime import toy
-from tests.runtime.devices import PATIENCE, amplifier, command, outlet, read_until, send, unique, wait_for
+from tests.runtime.devices import PATIENCE, PATIENT, amplifier, command, outlet, read_until, send, unique, wait_for
 
 CHANNELS = toy.EMG["emg"][0]
 
@@ -28,7 +28,7 @@ def test_two_devices_are_matched_by_name_scaled_and_aligned(tmp_path):
     signals, arm, cap = toy.noise(2, toy.BOTH), unique("Ann's arm"), unique("cap")
     muscles = outlet(arm, ["ecr", "Battery", "EMG FCR"], 1000, "millivolts")
     brain = outlet(cap, ["Cz."], 100, kind="EEG")
-    with command("stream", tmp_path / "both.onnx", "--lsl", cap, arm) as process:
+    with command("stream", tmp_path / "both.onnx", "--lsl", cap, arm, *PATIENT) as process:
         start = pylsl.local_clock()
         send(muscles, signals["emg"][[1, 0, 0]] * [[1e-3], [7], [1e-3]], 1000, start)
         send(brain, signals["eeg"], 100, start + 0.3)
@@ -42,7 +42,8 @@ def test_two_devices_are_matched_by_name_scaled_and_aligned(tmp_path):
 def test_a_device_that_stalls_vanishes_and_returns_never_leaves_a_command_standing(model):
     name, commands, emg = unique("arm"), unique("commands"), toy.noise(1)["emg"] * [[1], [9], [1]]
     device = outlet(name, CHANNELS, 200)
-    with command("stream", model, "--lsl", name, "--to-lsl", commands, "--out", "-") as process:
+    words = ["--lsl", name, "--wait", PATIENCE, "--to-lsl", commands, "--out", "-"]
+    with command("stream", model, *words) as process:
         listener = pylsl.StreamInlet(pylsl.resolve_byprop("name", commands, timeout=PATIENCE)[0], recover=False)
         listener.open_stream(PATIENCE)
         for _ in range(2):
@@ -88,12 +89,17 @@ def test_a_stream_that_doesnt_fit_is_refused_by_name(stream, words):
         route("emg", toy.metadata()["streams"]["emg"], stream, [], in_order=False, unit=None)
 
 
+def refusal(name):
+    with pytest.raises(UserError) as caught:
+        Live([name], toy.metadata(), wait=0)
+    return str(caught.value)
+
+
 def test_a_stream_that_names_nothing_can_be_described_by_the_user():
     name = unique("bare")
     device = outlet(name, 3, 200.1)
-    with pytest.raises(UserError, match=f'Did you mean "{name}"'):
-        Live([name[:-1]], toy.metadata(), wait=1)
-    with Live([f"emg={name}"], toy.metadata(), in_order=True, unit="mV") as source:
+    wait_for(lambda: f'Did you mean "{name}"' in refusal(name[:-1]))  # a busy machine may miss it in one search
+    with Live([f"emg={name}"], toy.metadata(), PATIENCE, in_order=True, unit="mV") as source:
         send(device, np.float32([[1], [2], [3]]), 200, pylsl.local_clock())
         assert wait_for(source.poll)[0].data.tolist() == [[1000], [2000], [3000]]
         assert "in order" in source.notes[0]
@@ -102,7 +108,7 @@ def test_a_stream_that_names_nothing_can_be_described_by_the_user():
 def test_effort_comes_from_a_live_stream_in_microvolts():
     name, taken = unique("leg"), []
     device = outlet(name, ["RF", "soleus"], 1000, "mV")
-    with Tap(name, ["soleus"]) as tap:
+    with Tap(name, ["soleus"], PATIENCE) as tap:
         send(device, np.sin(2 * np.pi * 80 * np.arange(3000) / 1000) * [[5], [0.2]], 1000, pylsl.local_clock())
         wait_for(lambda: taken.append(tap.take()) or np.hstack(taken).shape[1] == 3000)
     assert effort(np.hstack(taken), tap.rate) == pytest.approx(200 / np.sqrt(2))
@@ -111,7 +117,7 @@ def test_effort_comes_from_a_live_stream_in_microvolts():
 def test_a_killed_recorder_leaves_its_samples_cues_and_study_and_the_next_adds_a_run(tmp_path):
     name, origin = unique("arm"), pylsl.local_clock()
     words = ["record", "--lsl", name, "--cues", "010", "a: b", "--out", tmp_path, "--session", "../1"]
-    words += ["--seconds", 0.3, "--lead-in", 0.1]
+    words += ["--seconds", 0.3, "--lead-in", 0.1, "--wait", PATIENCE]
     with amplifier(name, CHANNELS, 200, lambda stamps: np.tile(stamps - origin, (3, 1))):
         with command(*words) as process:
             shown = [process.stdout.readline().split(" ", 1)[1].strip() for _ in range(6)][1:]
