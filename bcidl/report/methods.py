@@ -37,6 +37,7 @@ NAMES = {
     "hjorth": "Hjorth's parameters",
     "ChannelWiseCNN": "a channel-wise convolutional network",
     "CNN": "a convolutional network",
+    "GridCNN": "a convolutional network over the electrode array",
     "MLP": "a multilayer perceptron",
     "LinearDiscriminantAnalysis": "linear discriminant analysis",
     "LogisticRegression": "logistic regression",
@@ -82,7 +83,7 @@ def protocol(run: Run) -> str:
         }.get(by, f"keeping each {unit} whole on one side")
         repeats = f", repeated {split['repeats']} times" * (split["repeats"] > 1)
         how = f"tested by {split['k']}-fold cross-validation{repeats}, {held}"
-    who = f"A decoder for each {_and(split['within'])} ({groups} in all)" if split["within"] else "The decoder"
+    who = f"A decoder for each {_and(split['within'])} ({groups} in all)" if groups > 1 else "The decoder"
     return f"{who} was {how}."
 
 

@@ -82,8 +82,8 @@ def matrix(values: np.ndarray, names: Sequence[str], axes: tuple[str, str], what
     margin = 0.062 * max(len(label(name, 18)) for name in names)
     side = min(1.5 + 0.3 * len(names), WIDTH - 1.4 - margin)
     upright = margin * len(names) > 0.9 * side
-    figure, (panel,) = panels(height=side + 0.4 + margin * upright, width=side + 1.4 + margin)
-    image = style.heat_map(panel, values, names, names, most=50, aspect="equal", cmap="Blues", **scale)
+    figure, (panel,) = panels(height=side + 0.25 + margin * upright, width=side + 1.4 + margin)
+    image = style.heat_map(panel, values, names, names, most=50, cmap="Blues", **scale)
     panel.tick_params("x", labelrotation=90 * upright)
     panel.tick_params(labelsize=8 if len(names) <= 32 else 6)
     for (row, column), value in np.ndenumerate(values if len(names) <= MOST_NUMBERS else np.empty((0, 0))):

@@ -34,8 +34,7 @@ def importance(section: Section, run: Run) -> None:
     section.paragraph(
         "A channel or a band of each test window is replaced by that of another window. Its importance is how far the "
         "output then moves towards the other window's target, as a share of how far it moves when all is replaced. "
-        "An EEG channel takes its share in the other channels with it. Shares needn't add up to 100 %; negative ones "
-        "show how much of this is noise, which is most of it for a decoder near chance."
+        "Shares needn't add up to 100 %. Negative ones show the size of the noise, which is large near chance."
     )
     for stream, channels in shares["channels"].items():
         signal, bands = run.signals[stream], shares.get("bands", {}).get(stream, {})
@@ -45,7 +44,8 @@ def importance(section: Section, run: Run) -> None:
         caption = f'Importance by channel{" and by frequency band" * bool(bands)}, in stream "{stream}".'
         if signal.kind == "eeg" or signal.positions:
             values = 100 * np.array([channels.get(name, np.nan) for name in signal.channels], float)
-            place = "the scalp, nose up" if signal.kind == "eeg" else "the electrode array"
+            scalp = "the scalp, nose up. A channel is replaced together with its share in the other channels"
+            place = scalp if signal.kind == "eeg" else "the electrode array"
             draw = partial(_placed, {"": values}, signal, SHARE, None)
             section.figure(f"importance-map-{stream}", draw, f'Importance of stream "{stream}" on {place}.')
         elif signal.kind != "other":
@@ -88,15 +88,17 @@ def csp_patterns(decoder: Decoder) -> Iterator[tuple[Signal, str, np.ndarray]]:
     for key, feature in decoder.extractor.learned.items():
         bank = feature.each if isinstance(feature, FilterBankCSP) else [feature] if isinstance(feature, CSP) else []
         stream = next((name for name in decoder.extractor.signals if key.partition("/")[2] == name), None)
-        for band, csp in enumerate(bank if stream else ()):
-            for row, pattern in enumerate(csp.patterns.numpy()):
-                problem, component = divmod(row, csp.components)
-                # Components come from the two ends of the spectrum in turn: strongest in a class, then weakest.
-                classes = decoder.layout.outputs
-                against = classes[1] if len(classes) == 2 else f"not {classes[problem]}"
-                title = f"{against if component % 2 else classes[problem]} {component // 2 + 1}"
-                title = f"band {band + 1}, {title}" if len(bank) > 1 else title
-                yield decoder.extractor.signals[str(stream)], title, pattern * np.sign(pattern[abs(pattern).argmax()])
+        if not bank or stream is None:
+            continue
+        classes = decoder.layout.outputs
+        for row, band in np.ndindex(len(bank[0].patterns), len(bank)):
+            # Components come from the two ends of the spectrum in turn: strongest in a class, then weakest.
+            problem, component = divmod(row, bank[band].components)
+            against = classes[1] if len(classes) == 2 else f"not {classes[problem]}"
+            title = f"band {band + 1}: " * (len(bank) > 1)
+            title += f"{against if component % 2 else classes[problem]} {component // 2 + 1}"
+            pattern = bank[band].patterns[row].numpy()
+            yield decoder.extractor.signals[stream], title, pattern * np.sign(pattern[abs(pattern).argmax()])
 
 
 def output_weights(decoder: Decoder) -> Iterator[tuple[Signal, str, np.ndarray]]:
@@ -166,9 +168,8 @@ def _placed(maps: Maps, signal: Signal, what: str, limit: float | None) -> Figur
                 panel.label_outer()
         else:
             image = style.scalp_map(panel, values, signal.channels, **scale)
-        panel.set_title(
-            label(title, 22) if signal.positions else "\n".join(label(part, 14) for part in title.split(": ", 1))
-        )
+        lines = [label(part, 22 if signal.positions else 13) for part in title.split(": ", 2)]
+        panel.set_title("\n".join(lines), fontsize=8.5)
     figure.colorbar(image, ax=axes, label=what)
     return figure
 

@@ -13,6 +13,7 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from bcidl.errors import listed, require
@@ -84,6 +85,8 @@ def legend(figure: Figure, handles: Sequence[Any], names: Sequence[object]) -> N
     texts = [label(name) for name in names]
     texts = [f" {text}" if text.startswith("_") else text for text in texts]  # matplotlib would leave these out
     fitting = int(figure.get_figwidth() / (0.6 + 0.075 * max(map(len, texts))))
+    if sum(0.7 + 0.07 * len(text) for text in texts) < figure.get_figwidth():
+        fitting = len(texts)
     figure.legend(handles, texts, loc="outside upper center", ncols=max(1, min(len(texts), fitting)))
 
 
@@ -160,8 +163,13 @@ def scalp_map(
         cmap=cmap,
         contours=0,
         sphere=1.0,
-        extrapolate="head" if len(known) >= 16 else "local",
+        extrapolate="head",
     )
+    if len(known) < 16:  # too few to say anything about the scalp between them
+        image.set_visible(False)
+        for place, value in known.items():
+            colour = image.cmap(image.norm(value))
+            axes.add_patch(Circle(place, 0.15, facecolor=colour, edgecolor=GREY, zorder=4, clip_on=False))
     return image
 
 

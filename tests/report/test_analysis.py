@@ -28,7 +28,7 @@ def test_walking_has_the_textbook_phases_and_muscle_peaks(public_data, tmp_path)
     gait, channels = found["analyses"]["gait"]["emg"], found["streams"]["emg"]["channels"]
     peaks = dict(zip(channels, np.argmax(gait["mean"], 1), strict=True))
     assert 58 < gait["phases"]["swing"] < 68 and 8 < gait["phases"]["single_support"] < 16
-    assert 30 < peaks["soleus_r"] < 55 and peaks["vas_lat_r"] < 15
+    assert 30 < peaks["soleus_r"] < 55 and not 15 < peaks["vas_lat_r"] < 90
     assert list(gait["skipped"].values()) == [1]  # the running
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bcidl.experiment import run
+from bcidl.report import style
 from tests.report.simulated import reported, study
 from tests.studies import RATE, predictions_of, results_of, train, write_gestures, write_study, write_table
 
@@ -64,3 +65,11 @@ def test_eegnet_on_eegmmidb_is_reported_to_lean_on_the_eyes(public_data, tmp_pat
     out = run.train([*words, "export.models=false", "cluster.workers=1", f"out={tmp_path}"])
     assert EYES in (out / "report.html").read_text()
     assert results_of(out)["importance"]["bands"]["eeg"]["0-4 Hz"] > 0.8
+
+
+def test_a_scalp_map_takes_the_four_channels_of_a_headband():
+    with style.styled():
+        _, (axes,) = style.panels()
+        style.scalp_map(axes, np.array([1.0, 1.0, -1.0, -1.0]), ["TP9", "AF7", "AF8", "TP10"])
+    discs = [(disc.center[0], *disc.get_facecolor()[:3]) for disc in axes.patches]
+    assert [(right > 0, blue > red) for right, red, _, blue in discs] == [(False, False)] * 2 + [(True, True)] * 2
