@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import onnx
@@ -12,6 +13,8 @@ from torch import Tensor, nn
 
 from bcidl.decoder import AnyDecoder, Decoder
 from bcidl.export.builder import Builder, Port
+from bcidl.export.pruning import pruned
+from bcidl.export.stages import stages_of
 from bcidl.export.tracing import Exporter, to_onnx
 from bcidl.windows.table import EPSILON
 
@@ -24,44 +27,47 @@ def warmup_of(decoder: AnyDecoder) -> int:
 class Streaming(nn.Module):
     """All of a decoder that torch holds. An estimator's graph is added after it, so this ends at its features.
 
-    The state is the number of calls, then each stream's filter states and past samples, then the model's own.
+    The state is a count of calls, then each stream's filter states and past samples, then the model's own.
     """
 
     def __init__(self, decoder: Decoder) -> None:
         super().__init__()
-        self.decoder, self.warmup = decoder, warmup_of(decoder)
-        self.steps = nn.ModuleList(nn.ModuleList(steps) for steps in decoder.pipeline.steps.values())
-        layout = decoder.layout
+        self.decoder, self.warmup, layout = decoder, warmup_of(decoder), decoder.layout
         self.chunks = [(len(signal.channels), signal.samples(layout.step)) for signal in layout.streams.values()]
-        self.shapes: list[tuple[int, ...]] = [(1,)]
+        self.stages: Any = nn.ModuleList()
+        self.pasts: list[int] = []  # the samples that each stream's window keeps from earlier calls
+        self.shapes: list[tuple[int, ...]] = []
         for (name, signal), chunk in zip(decoder.pipeline.outputs.items(), self.chunks, strict=True):
-            x = torch.zeros(chunk, dtype=torch.float64)
-            for step in decoder.pipeline.steps[name]:
-                x, state = step(x, step.start(x[:, :1]))
-                self.shapes.append(tuple(state.shape))
-            self.shapes.append((len(x), max(0, signal.samples(layout.length) - x.shape[1])))
+            stages = stages_of(decoder.pipeline.steps[name], chunk)
+            channels, samples = stages[-1].after if stages else chunk
+            self.stages.append(nn.ModuleList(stages))
+            self.pasts.append(past := max(0, signal.samples(layout.length) - samples))
+            self.shapes += [shape for stage in stages for shape in stage.shapes] + [(channels, past)] * (past > 0)
         self.shapes += [(decoder.model.state_size,)] if decoder.family == "filter" else []
+        # Only what has a first state needs the count. It also keeps the state from being empty.
+        remembers = any(stage.shapes for stages in self.stages for stage in stages)
+        self.counts = remembers or decoder.family == "filter" or not self.shapes
+        self.shapes = [(1,)] * self.counts + self.shapes
         self.size = sum(map(math.prod, self.shapes))
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
         *chunks, state = inputs
-        decoder, edges = self.decoder, np.cumsum([0, *map(math.prod, self.shapes)]).tolist()
-        olds = iter([(state[a:b].view(shape), b > a) for a, b, shape in zip(edges, edges[1:], self.shapes, strict=False)])
-        calls, _ = next(olds)
-        news, windows = [(calls + 1).clamp(max=self.warmup + 1)], {}
-        for (name, signal), chunk in zip(decoder.pipeline.outputs.items(), chunks, strict=True):
+        decoder, pieces = self.decoder, state.split(list(map(math.prod, self.shapes)))
+        olds = iter([piece.view(shape) for piece, shape in zip(pieces, self.shapes, strict=True)])
+        calls = next(olds) if self.counts else torch.zeros(1)
+        started, news, windows = calls > 0, [calls + 1] * self.counts, {}
+        streams = zip(decoder.pipeline.outputs.items(), chunks, self.stages, self.pasts, strict=True)
+        for (name, signal), chunk, stages, past in streams:
             x = chunk.double()
-            for step in decoder.pipeline.steps[name]:
-                old, has_state = next(olds)
-                x, new = step(x, torch.where(calls > 0, old, step.start(x[:, :1])) if has_state else old)
-                news += [new] if has_state else []
-            past, has_past = next(olds)
-            window = torch.cat([past, x], 1) if has_past else x[:, -signal.samples(decoder.layout.length) :]
-            news += [window[:, -past.shape[1] :]] if has_past else []
+            for stage in stages:
+                x, new = stage(x, [next(olds) for _ in stage.shapes], started)
+                news += new
+            window = torch.cat([next(olds), x], 1) if past else x[:, -signal.samples(decoder.layout.length) :]
+            news += [window[:, -past:]] if past else []
             windows[name] = window.float()[None]
         y = decoder.extractor(windows)
         if decoder.family == "filter":
-            y, new = decoder.model(y, next(olds)[0])
+            y, new = decoder.model(y, next(olds))
             news.append(torch.where(calls >= self.warmup, new, torch.zeros_like(new)))  # it starts at a full window
         elif decoder.family == "network":
             y = decoder.model(y)
@@ -85,8 +91,9 @@ def streaming_graph(decoder: AnyDecoder, exporter: Exporter) -> Graph:
         module = Streaming(part)
         names = [f"stream{number}" for number in range(len(module.chunks))]
         examples = [*map(torch.ones, module.chunks), torch.zeros(module.size, dtype=torch.float64)]
-        model = to_onnx(module, examples, [*names, "state"], ["output", "next_state"], exporter)
-        own = builder.add("Slice", "state", np.array([size]), np.array([size + module.size]))
+        model = pruned(to_onnx(module, examples, [*names, "state"], ["output", "next_state"], exporter))
+        ends = np.array([size]), np.array([size + module.size])
+        own = "state" if part is decoder else builder.add("Slice", "state", *ends)
         outputs = builder.embed(model, dict(zip(names, part.layout.streams, strict=True)) | {"state": own})
         size += module.size
         states.append(outputs["next_state"])

@@ -1,0 +1,52 @@
+"""Dropping operators that only rename a tensor's axes. Each costs as much as one that computes, on so few samples."""
+
+import numpy as np
+import onnx
+from onnx import helper, numpy_helper
+
+_RESHAPES = ("Reshape", "Flatten", "Squeeze", "Unsqueeze", "Identity")
+
+
+def pruned(model: onnx.ModelProto) -> onnx.ModelProto:
+    """Each chain of them becomes one Reshape, or none. The model's inputs must have fixed shapes."""
+    graph = model.graph
+    if any(attribute.HasField("g") for node in graph.node for attribute in node.attribute):
+        return model  # a subgraph takes values that its node doesn't list
+    shapes, roots = _shapes(model), dict[str, str]()
+    for node in graph.node:
+        if not _only_reshapes(node, shapes):
+            continue
+        name = node.output[0]
+        root = roots[name] = roots.get(node.input[0], node.input[0])
+        if shapes.get(root) == shapes[name]:
+            node.CopyFrom(helper.make_node("Identity", [root], [name]))  # runtimes drop it
+        else:
+            graph.initializer.append(numpy_helper.from_array(np.array(shapes[name], np.int64), f"{name}#shape"))
+            node.CopyFrom(helper.make_node("Reshape", [root, f"{name}#shape"], [name]))
+    needed = {output.name for output in graph.output}
+    for index in reversed(range(len(graph.node))):
+        if needed.isdisjoint(graph.node[index].output):
+            del graph.node[index]
+        else:
+            needed.update(graph.node[index].input)
+    for index in reversed(range(len(graph.initializer))):
+        if graph.initializer[index].name not in needed:
+            del graph.initializer[index]
+    return model
+
+
+def _shapes(model: onnx.ModelProto) -> dict[str, list[int]]:
+    """Of the tensors whose size is known, and above zero."""
+    graph = onnx.shape_inference.infer_shapes(model, data_prop=True).graph
+    types = {value.name: value.type.tensor_type for value in (*graph.input, *graph.value_info, *graph.output)}
+    shapes = {name: [dim.dim_value for dim in kind.shape.dim] for name, kind in types.items() if kind.HasField("shape")}
+    return {name: shape for name, shape in shapes.items() if all(shape)}
+
+
+def _only_reshapes(node: onnx.NodeProto, shapes: dict[str, list[int]]) -> bool:
+    if node.domain or len(node.output) != 1 or node.output[0] not in shapes:
+        return False
+    if node.op_type == "Transpose" and node.attribute:
+        moved = [axis for axis, size in zip(node.attribute[0].ints, shapes[node.output[0]], strict=True) if size > 1]
+        return moved == sorted(moved)
+    return node.op_type in (*_RESHAPES, "Split") or (node.op_type == "Concat" and len(node.input) == 1)
