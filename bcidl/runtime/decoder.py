@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bcidl.errors import UserError, cause, listed, unknown
-from bcidl.runtime.session import open_session
+from bcidl.runtime.session import Bound, open_session
 
 FORMAT = 1
+_SINGLE = np.dtype(np.float32)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,8 +54,7 @@ class Decoder:
         try:
             self.metadata = self._read_metadata()
             self._shapes = {name: (len(s["channels"]), s["samples"]) for name, s in self.metadata["streams"].items()}
-            self._start = np.zeros(next(given.shape for given in self._session.get_inputs() if given.name == "state"))
-            self._check_graph()
+            self._graph = self._checked_graph()
         except UserError:
             raise
         except Exception as error:
@@ -62,12 +62,13 @@ class Decoder:
                 f"{self.name} is damaged: its metadata is incomplete or doesn't describe its graph ({cause(error)}). "
                 "Write it again with `bcidl export`."
             ) from error
+        self._classes = self.metadata["outputs"] if self.metadata["task"] == "classification" else None
         self.reset()
 
     def reset(self, time: float = 0.0) -> None:
         """Forget every sample so far, as after a gap. `time` is that of the next sample."""
         self._origin, self._count = float(time), 0
-        self._waiting = {name: np.empty((channels, 0), np.float32) for name, (channels, _) in self._shapes.items()}
+        self._waiting: dict[str, np.ndarray] = {}
         self._restart()
 
     def push(self, chunks: Mapping[str, ArrayLike]) -> list[Prediction]:
@@ -75,52 +76,71 @@ class Decoder:
 
         Streams may come in separate calls: one that is ahead waits for the others.
         """
-        names = self.metadata["outputs"] if self.metadata["task"] == "classification" else None
-        return [
-            Prediction(step.time, step.output, names[step.output.argmax()] if names else None)
-            for step in self.steps(chunks)
-            if step.output is not None
-        ]
+        predictions, classes = [], self._classes
+        for raw in (chunks,) if self._is_one_step(chunks) else self._split(chunks):
+            if (output := self._call(raw)[0]) is not None:
+                predictions.append(Prediction(self._time, output, classes[output.argmax()] if classes else None))
+        return predictions
 
     def steps(self, chunks: Mapping[str, ArrayLike]) -> Iterator[Step]:
         """As `push`, but one at a time, and with the steps that give no output."""
+        calls = ((raw, self._call(raw)) for raw in self._split(chunks))
+        return (Step(self._time, raw, *result) for raw, result in calls)
+
+    def _is_one_step(self, chunks: object) -> bool:
+        """Just what the graph takes, as from a device that is read at each step: nothing need wait."""
+        if self._waiting or type(chunks) is not dict or len(chunks) != len(self._shapes):
+            return False
+        for name, shape in self._shapes.items():
+            if type(chunk := chunks.get(name)) is not np.ndarray or chunk.shape != shape or chunk.dtype != _SINGLE:
+                return False
+        return True
+
+    def _split(self, chunks: Mapping[str, ArrayLike]) -> Iterator[dict[str, np.ndarray]]:
+        """The whole steps that there are, with these chunks."""
         if not isinstance(chunks, Mapping):
             raise UserError(f'{self.name} takes samples by stream: push({{"{next(iter(self._shapes))}": chunk}}).')
         # Every chunk is checked before any is kept, so a refusal leaves the streams aligned.
         self._waiting |= {name: self._joined(name, chunk) for name, chunk in chunks.items()}
-        return self._run()
+        return iter(self._next, None)
 
-    def _run(self) -> Iterator[Step]:
-        while all(self._waiting[name].shape[1] >= samples for name, (_, samples) in self._shapes.items()):
-            raw = {}
-            for name, (_, samples) in self._shapes.items():
-                raw[name] = np.ascontiguousarray(self._waiting[name][:, :samples])
-                self._waiting[name] = self._waiting[name][:, samples:]
-            self._count += 1
-            yield Step(self._origin + self._count * self.metadata["step"], raw, *self._call(raw))
+    def _next(self) -> dict[str, np.ndarray] | None:
+        waiting, raw = self._waiting, {}
+        if any(name not in waiting or waiting[name].shape[1] < size for name, (_, size) in self._shapes.items()):
+            return None
+        for name, (_, size) in self._shapes.items():
+            held = waiting.pop(name)
+            raw[name] = held[:, :size]
+            if held.shape[1] > size:
+                waiting[name] = held[:, size:]
+        return raw
 
-    def _call(self, raw: dict[str, np.ndarray]) -> tuple[np.ndarray | None, str | None]:
-        if not all(np.isfinite(samples).all() for samples in raw.values()):
-            self._restart()
-            return None, "bad_samples"
-        output, self._state = self._session.run(["output", "next_state"], {**raw, "state": self._state})
-        if not np.isfinite(self._state).all():
+    def _call(self, raw: Mapping[str, Any]) -> tuple[np.ndarray | None, str | None]:
+        graph, self._count = self._graph, self._count + 1
+        self._time = self._origin + self._count * self.metadata["step"]
+        for name, samples in graph.inputs.items():
+            samples[:] = raw[name]
+            if not _is_finite(samples):
+                self._restart()
+                return None, "bad_samples"
+        graph.run()
+        if not _is_finite(graph.state):
             self._restart()
             return None, "bad_output"
         if self._warmup:
             self._warmup -= 1
             return None, "warmup"
-        return (output, None) if np.isfinite(output).all() else (None, "bad_output")
+        return (graph.output.copy(), None) if _is_finite(graph.output) else (None, "bad_output")
 
     def _restart(self) -> None:
-        self._state, self._warmup = self._start, self.metadata["warmup"]
+        self._graph.state[:], self._warmup = 0, self.metadata["warmup"]
 
     def _joined(self, name: str, chunk: ArrayLike) -> np.ndarray:
         if name not in self._shapes:
             raise unknown(self.name, "stream", name, self._shapes)
         try:
             with np.errstate(over="ignore"):  # too large for float32 is infinite, and treated so
-                samples = np.asarray(chunk, np.float32)
+                samples = np.array(chunk, np.float32)  # a copy: devices reuse their buffers
         except (TypeError, ValueError) as error:
             raise UserError(f'The chunk for stream "{name}" isn\'t an array of numbers: {cause(error)}') from error
         count = self._shapes[name][0]
@@ -130,7 +150,7 @@ class Decoder:
                 f'{self.name} takes stream "{name}" as (channel, time) with {count} channels '
                 f"({listed(self.metadata['streams'][name]['channels'])}), not as {samples.shape}.{turned}"
             )
-        return np.concatenate([self._waiting[name], samples], axis=1)  # a copy: devices reuse their buffers
+        return np.concatenate([self._waiting[name], samples], axis=1) if name in self._waiting else samples
 
     def _read_metadata(self) -> dict[str, Any]:
         stored = self._session.get_modelmeta().custom_metadata_map
@@ -147,14 +167,15 @@ class Decoder:
             )
         return metadata
 
-    def _check_graph(self) -> None:
-        """One call on silence. It also pays for onnxruntime's first allocations before any deadline counts."""
+    def _checked_graph(self) -> Bound:
+        """By calls on silence, which also pay for onnxruntime's first allocations before any deadline counts."""
         metadata = self.metadata
+        start = np.zeros(next(given.shape for given in self._session.get_inputs() if given.name == "state"))
         silence = {name: np.zeros(shape, np.float32) for name, shape in self._shapes.items()}
-        output, state = self._session.run(["output", "next_state"], {**silence, "state": self._start})
+        output, state = self._session.run(["output", "next_state"], {**silence, "state": start})
         sound = {
             "outputs": output.shape == (len(metadata["outputs"]),),
-            "state": state.shape == self._start.shape,
+            "state": state.shape == start.shape,
             "task": metadata["task"] in ("classification", "regression"),
             "step": metadata["step"] > 0,
             "warmup": isinstance(metadata["warmup"], int) and metadata["warmup"] >= 0,
@@ -162,6 +183,13 @@ class Decoder:
         }
         if wrong := [key for key, holds in sound.items() if not holds]:
             raise ValueError(f"wrong {listed(wrong)}")
+        graph = Bound(self._session, self._shapes, len(output), len(state))
+        graph.run()
+        return graph
+
+
+def _is_finite(x: np.ndarray) -> bool:
+    return 0 not in np.isfinite(x).tobytes()  # on a few values, `all()` takes several times as long
 
 
 def _read(path: Path) -> bytes:

@@ -1,5 +1,8 @@
-"""How bcidl opens an ONNX model."""
+"""How bcidl opens an ONNX model, and calls a streaming one."""
 
+from collections.abc import Mapping
+
+import numpy as np
 import onnxruntime
 
 
@@ -9,3 +12,30 @@ def open_session(model: bytes) -> onnxruntime.InferenceSession:
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
     return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+
+
+class Bound:
+    """A streaming graph on arrays that stay in place, which saves each call its conversions and allocations.
+
+    Fill `inputs`, `run`, and read `output` and `state`. Two arrays take turns as the state and the next state.
+    """
+
+    def __init__(
+        self, session: onnxruntime.InferenceSession, shapes: Mapping[str, tuple[int, int]], outputs: int, state: int
+    ) -> None:
+        self.inputs = {name: np.zeros(shape, np.float32) for name, shape in shapes.items()}
+        self.output, self.state, self._spare = np.zeros(outputs, np.float32), np.zeros(state), np.zeros(state)
+        self._session = session
+        self._now, self._then = self._binding(self.state, self._spare), self._binding(self._spare, self.state)
+
+    def run(self) -> None:
+        self._session.run_with_iobinding(self._now)
+        self._now, self._then, self.state, self._spare = self._then, self._now, self._spare, self.state
+
+    def _binding(self, state: np.ndarray, next_state: np.ndarray) -> onnxruntime.IOBinding:
+        binding = self._session.io_binding()
+        for name, array in (*self.inputs.items(), ("state", state)):
+            binding.bind_input(name, "cpu", 0, array.dtype.type, array.shape, array.ctypes.data)
+        for name, array in (("output", self.output), ("next_state", next_state)):
+            binding.bind_output(name, "cpu", 0, array.dtype.type, array.shape, array.ctypes.data)
+        return binding

@@ -45,11 +45,18 @@ def test_a_bad_sample_costs_one_window_and_leaves_no_trace(bad):
     assert [round(p.time, 2) for p in predictions[16:18]] == [1.0, 1.25]
 
 
-def test_a_device_may_reuse_its_buffer():
-    decoder, emg, buffer, outputs = Decoder(toy.build()), toy.noise(0.7)["emg"], np.empty((3, 7), np.float32), []
-    for chunk in np.split(emg, 20, axis=1):
+@pytest.mark.parametrize("size", [7, 10])  # 10 is one step
+def test_a_device_may_reuse_its_buffer(size):
+    decoder, emg, buffer, outputs = Decoder(toy.build()), toy.noise(0.7)["emg"], np.empty((3, size), np.float32), []
+    for chunk in np.split(emg, 140 // size, axis=1):
         buffer[:] = chunk
         outputs += [p.output for p in decoder.push({"emg": buffer})]
+    np.testing.assert_allclose(outputs, toy.expected({"emg": emg}), atol=1e-5)
+
+
+def test_a_chunk_of_just_one_step_queues_behind_waiting_samples():
+    decoder, emg = Decoder(toy.build()), toy.noise(0.5)["emg"]
+    outputs = [p.output for chunk in np.split(emg, [10, 13, 23, 30, 40], 1) for p in decoder.push({"emg": chunk})]
     np.testing.assert_allclose(outputs, toy.expected({"emg": emg}), atol=1e-5)
 
 

@@ -249,5 +249,5 @@ def test_the_soak_script_passes_and_would_notice_a_poisoned_state(tmp_path, monk
     soak = runpy.run_path(str(Path(__file__).parents[2] / "scripts/soak.py"))["soak"]
     assert soak(tmp_path / "both.onnx", 1.7) == []
     restart = Decoder._restart
-    monkeypatch.setattr(Decoder, "_restart", lambda self: hasattr(self, "_state") or restart(self))
+    monkeypatch.setattr(Decoder, "_restart", lambda self: hasattr(self, "_warmup") or restart(self))
     assert "wrong or extra outputs" in soak(tmp_path / "both.onnx", 0.3)[0]

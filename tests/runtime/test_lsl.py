@@ -61,7 +61,7 @@ def test_a_device_that_stalls_vanishes_and_returns_never_leaves_a_command_standi
             read_until(process, lambda message: "other channels" in message["reason"])
             assert not impostor.have_consumers()
             del impostor
-            device = outlet(name, CHANNELS, 200)
+            device = outlet(name, CHANNELS, 200)  # noqa: F841 (the next round sends to it)
         process.send_signal(signal.SIGTERM)
         heard = []
         while not heard or heard[-1]["fault"] != "stopped":
@@ -114,13 +114,19 @@ def test_effort_comes_from_a_live_stream_in_microvolts():
     assert effort(np.hstack(taken), tap.rate) == pytest.approx(200 / np.sqrt(2))
 
 
+def outlasts_four_cues(path):
+    recording = bcidl.read(path)
+    return len(recording.events) > 4 and recording.streams["emg"].end > recording.events[4].onset
+
+
 def test_a_killed_recorder_leaves_its_samples_cues_and_study_and_the_next_adds_a_run(tmp_path):
     name, origin = unique("arm"), pylsl.local_clock()
     words = ["record", "--lsl", name, "--cues", "010", "a: b", "--out", tmp_path, "--session", "../1"]
     words += ["--seconds", 0.3, "--lead-in", 0.1, "--wait", PATIENCE]
     with amplifier(name, CHANNELS, 200, lambda stamps: np.tile(stamps - origin, (3, 1))):
-        with command(*words) as process:
+        with command(*words, "--repetitions", 500) as process:
             shown = [process.stdout.readline().split(" ", 1)[1].strip() for _ in range(6)][1:]
+            wait_for(lambda: outlasts_four_cues(*tmp_path.glob("recordings/me/*/run1.xdf")))
         study = (tmp_path / "study.yaml").read_text()
         assert main([*map(str, words), "--repetitions", "1", "--rest", "0"]) == 0
     killed, whole = (bcidl.read(path) for path in sorted(tmp_path.glob("recordings/me/*/run*.xdf")))

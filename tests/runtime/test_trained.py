@@ -17,6 +17,8 @@ from tests.runtime.devices import PATIENCE, PATIENT, amplifier, command, outlet,
 from tests.runtime.test_javascript import decode
 from tests.studies import QUICK, predictions_of, results_of, train, write_angles
 
+LEVELS = {"fist": [100, 10, 10], "open": [10, 100, 10], "rest": [10, 10, 10]}  # µV
+
 
 def streamed(model, channels, rate, data, out, *words, unit="microvolts"):
     """Every message that follows the warm-up, when `data` goes over LSL in chunks of random size."""
@@ -59,19 +61,17 @@ def test_a_real_recording_sent_in_chunks_of_random_size_gives_the_decisions_of_p
 class Person(io.StringIO):
     """A simulated one, who reads the terminal as it is written to, and so is never late for a cue."""
 
-    LEVELS = {"fist": [100, 10, 10], "open": [10, 100, 10], "rest": [10, 10, 10]}
-
     def __init__(self):
         super().__init__()
         self.seen, self.random = [(-np.inf, "rest")], np.random.default_rng(0)
 
     def write(self, text):
-        if text in self.LEVELS:
+        if text in LEVELS:
             self.seen.append((pylsl.local_clock(), text))
         return super().write(text)
 
     def emg(self, gestures):
-        return self.random.normal(0, [self.LEVELS[gesture] for gesture in gestures]).T
+        return self.random.normal(0, [LEVELS[gesture] for gesture in gestures]).T
 
     def follow(self, stamps):
         times, cues = zip(*self.seen, strict=True)
