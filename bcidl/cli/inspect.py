@@ -99,13 +99,11 @@ def _describe(recording: "Recording") -> None:
     events = defaultdict(list)
     for event in recording.events:
         events[event.label].append(event)
+    labels = {name: sorted(filter(None, column.values), key=natural) for name, column in recording.columns.items()}
     sections = {
         "Streams": streams,
         "Channels": [[name, listed(stream.channels, 300)] for name, stream in recording.streams.items()],
-        "Label columns": [
-            [name, listed(sorted(filter(None, column.values), key=natural), 16)]
-            for name, column in recording.columns.items()
-        ],
+        "Label columns": [[name, listed(values, 16)] for name, values in labels.items()],
         f"Events ({len(recording.events)})": [
             [
                 label[:60],

@@ -113,7 +113,7 @@ def _role(name: str, array: np.ndarray, options: ReadOptions) -> Role:
 
 
 def _are_codes(row: np.ndarray) -> bool:
-    return row.dtype.kind in "biuf" and np.count_nonzero(np.diff(row)) <= len(row) // 2
+    return row.dtype.kind in "biuf" and int(np.count_nonzero(np.diff(row))) <= len(row) // 2
 
 
 def _main(path: Path, variables: Variables, roles: dict[str, Role], options: ReadOptions) -> str:
@@ -182,7 +182,7 @@ def _aligned(array: np.ndarray, axes: list[int], trials: int, length: int, slack
 def _clock(
     path: Path, stated: float | None, times: tuple[str, np.ndarray] | None, options: ReadOptions
 ) -> tuple[float, Starts, list[str]]:
-    rate, starts, notes = stated or options.rate, ((0, 0.0),), []
+    rate = stated or options.rate
     if times and np.isfinite(stamps := times[1].astype(np.float64)).all() and (step := rough_interval(stamps)) > 0:
         unit = SECONDS_IN.get(options.time_unit or "") or seconds_per_unit(Heading(leaf(times[0])))
         unit = unit or epoch_unit(stamps[0])
@@ -196,7 +196,7 @@ def _clock(
             return clock.rate, clock.starts, [*clock.notes, *_overruled(clock.rate, options)]
     if rate is None:
         raise UserError(f"{path} doesn't state its sampling rate. Set data.rate, in hertz (rate= in Python).")
-    return float(rate), starts, notes + _overruled(rate, options)
+    return float(rate), ((0, 0.0),), _overruled(rate, options)
 
 
 def _overruled(rate: float, options: ReadOptions) -> list[str]:

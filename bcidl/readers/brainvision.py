@@ -36,7 +36,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
     data = _samples(path, samples, header, count)
 
     starts: Starts = ((0, 0.0),)
-    events, notes = [], []
+    events: list[Event] = []
+    notes = []
     if markers and markers.is_file():
         starts, events = _markers(path, markers, data.shape[1], rate)
     elif markers:
@@ -127,9 +128,9 @@ def _markers(path: Path, markers: Path, length: int, rate: float) -> tuple[Start
                 segments[index] = _date(date)
 
     starts, zero = [(0, 0.0)], segments.pop(0, None)
-    for index, date in sorted(segments.items()):
+    for index, began in sorted(segments.items()):
         unbroken = starts[-1][1] + (index - starts[-1][0]) / rate
-        starts.append((index, max(unbroken, (date - zero).total_seconds()) if date and zero else unbroken))
+        starts.append((index, max(unbroken, (began - zero).total_seconds()) if began and zero else unbroken))
     onsets = _Clock(rate, tuple(starts)).time_of([index for index, *_ in found]).tolist()
     return tuple(starts), [Event(t, size / rate, label) for t, (_, size, label) in zip(onsets, found, strict=True)]
 

@@ -36,8 +36,8 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
 
 def matches(variables: dict[str, Any]) -> bool:
-    data, labels = (getattr(variables.get(name), "shape", ()) for name in ("data", "labels"))
-    return len(data) == 3 and data[1] == len(_CHANNELS) and data[2] > BASELINE and labels == (data[0], len(RATINGS))
+    data, labels = (list(getattr(variables.get(name), "shape", ())) for name in ("data", "labels"))
+    return len(data) == 3 and data[1] == len(_CHANNELS) and data[2] > BASELINE and labels == [data[0], len(RATINGS)]
 
 
 def convert(path: Path, variables: dict[str, Any], options: ReadOptions) -> Recording:

@@ -42,7 +42,7 @@ def _rows(naming: Naming, chosen: Candidate | None) -> list[Row]:
     """A file that wasn't read is taken to have every class; one that has none gives no window, and so no row."""
     values, trials = naming.values(), chosen.trials if chosen else {}
     every = Counter({label_key(trial.label): 1 for each in trials.values() for trial in each} or [""])
-    rows = []
+    rows: list[Row] = []
     for number, file in enumerate(naming.files):
         classes = Counter(label_key(trial.label) for trial in trials[file]) if file in trials else every
         if classes:

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
-from bcidl.datasets.proposal.outlines import Outline
+from bcidl.datasets.proposal.outlines import Channel, Outline
 from bcidl.datasets.proposal.paths import Naming
 from bcidl.datasets.spec import natural
 from bcidl.errors import listed
@@ -21,10 +21,7 @@ def summarise(naming: Naming, outlines: Mapping[str, Outline]) -> list[str]:
         else ()
     )
     lines = [head + (f", lasting {' to '.join(spans)} s." if spans else ".")]
-    fields = [
-        f"{name} ({len(set(values))}): {listed(sorted(set(values), key=natural), 8)}"
-        for name, values in naming.values().items()
-    ]
+    fields = [f"{name} ({len(set(values))}): {_in_order(values, 8)}" for name, values in naming.values().items()]
     columns: dict[str, set[str]] = defaultdict(set)
     for outline in outlines.values():
         for name, runs in outline.columns.items():
@@ -38,7 +35,7 @@ def summarise(naming: Naming, outlines: Mapping[str, Outline]) -> list[str]:
     sections = {
         "Fields": fields,
         "Streams": _streams(outlines),
-        "Label columns": [f"{name}: {listed(sorted(values, key=natural))}" for name, values in columns.items()],
+        "Label columns": [f"{name}: {_in_order(values, 12)}" for name, values in columns.items()],
         "Events": [listed(f"{label} × {n}" for label, n in events.most_common())] if events else [],
         "Problems and notes": duplicates + by_file(remarks),
     }
@@ -58,13 +55,19 @@ def by_file(remarks: Iterable[tuple[str, str]]) -> list[str]:
     for file, text in remarks:
         files[text].append(file)
     ordered = sorted(files.items(), key=lambda item: -len(item[1]))
-    return [f"{listed(sorted(names, key=natural), 2)}: {text}" for text, names in ordered]
+    return [f"{_in_order(names, 2)}: {text}" for text, names in ordered]
+
+
+def _in_order(texts: Iterable[str], most: int) -> str:
+    ordered = sorted(set(texts), key=natural)
+    return listed(ordered, most)
 
 
 def _streams(outlines: Mapping[str, Outline]) -> list[str]:
-    rates, names = defaultdict(list), {}
+    rates = defaultdict(list)
+    names: dict[tuple, list[str]] = {}
     for outline in outlines.values():
-        streams = defaultdict(dict)
+        streams: dict[str, dict[str, Channel]] = defaultdict(dict)
         for key, channel in outline.channels.items():
             streams[channel.stream][key] = channel
         for stream, channels in streams.items():

@@ -26,8 +26,8 @@ from bcidl.readers.tables.headings import Role
 from bcidl.readers.tables.layout import Layout
 from bcidl.readers.tables.text import Text
 
-BLOCK = 1 << 21  # characters; small enough to stay in the processor's cache while it is parsed
-_BLOCK_PER_COLUMN = 1 << 15  # pandas has a fixed cost for each column of each block
+BLOCK = 1 << 22  # characters; pandas has a fixed cost for each block, and larger ones gain nothing more
+_BLOCK_PER_COLUMN = 1 << 15  # and one for each column of each block
 _USUAL_MISSING = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "null", "NULL", "#N/A"]
 _SUMMARY = re.compile(r"(?i)\W*(total|sum|mean|average|avg|median|min|max|std|sd|count|summe|mittelwert|end)")
 _MOST_FOOTER_LINES = 40
@@ -83,10 +83,15 @@ class _Parser:
         self.line = layout.first_line  # of the block at hand, counted from 0
         self.size = len(text.content) if text.content is not None else text.path.stat().st_size
         self.read = 0
+        # Looking for missing values slows pandas, so it waits for a block that has some.
+        self.has_holes = self.width > len(layout.headings)
 
     def parse(self) -> Body:
         for block in self._blocks():
             self.read += len(block)
+            if not self.has_holes and self._add_plain(block):
+                continue
+            self.has_holes = True
             if not self._add_plain(block):
                 self._add_odd(block)
         for column, values in self.columns.items():
@@ -97,7 +102,7 @@ class _Parser:
         return self.body
 
     def _blocks(self) -> Iterator[str]:
-        size = min(max(BLOCK, _BLOCK_PER_COLUMN * self.width), 16 * BLOCK)
+        size = min(max(BLOCK, _BLOCK_PER_COLUMN * self.width), 8 * BLOCK)
         held = ""
         for block in self.text.blocks(size, self.layout.first_line):
             if self.layout.next_section and (title := self.layout.next_section.search("\n" + block)):
@@ -179,6 +184,7 @@ class _Parser:
         kinds = dict.fromkeys([*self.codes, *self.dates, *self.numeric * as_text], object)
         spare = range(len(layout.headings), self.width)
         unused = [i for i in range(len(layout.headings)) if i not in self.columns]
+        missing = dict.fromkeys([*self.numeric * (not as_text), *spare], _USUAL_MISSING)
         return pd.read_csv(
             io.BytesIO(block.encode()),
             sep=r"\s+" if layout.delimiter == SPACES else layout.delimiter,
@@ -186,7 +192,8 @@ class _Parser:
             header=None,
             names=range(self.width),
             dtype=kinds | dict.fromkeys(unused, "S1"),
-            na_values=dict.fromkeys([*self.numeric * (not as_text), *spare], _USUAL_MISSING),
+            na_filter=self.has_holes,
+            na_values=missing if self.has_holes else None,
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=layout.delimiter != SPACES,
@@ -262,9 +269,9 @@ class _Parser:
             parser = self.dates.get(column)
             values[column] = parser.seconds(cells) if parser else self._numbers(column, cells, numbers)
             if column not in self.body.strays:
-                words = (row for row in np.flatnonzero(np.isnan(values[column])) if not is_missing(cells[row].strip()))
-                if (row := next(words, None)) is not None:
-                    self.body.strays[column] = Stray(self.body.rows + row, numbers[row], cells[row].strip())
+                words = (int(i) for i in np.flatnonzero(np.isnan(values[column])) if not is_missing(cells[i].strip()))
+                if (at := next(words, None)) is not None:
+                    self.body.strays[column] = Stray(self.body.rows + at, numbers[at], cells[at].strip())
         self._append(values, frame, slice(None))
 
     def _is_remark(self, line: str) -> bool:

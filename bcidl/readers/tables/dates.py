@@ -57,8 +57,8 @@ class DateParser:
 
         rest = letters.copy()
         rest[:, at:stop] = 0
-        rest = rest.view(text.dtype).ravel()
-        firsts = np.flatnonzero(np.r_[True, rest[1:] != rest[:-1]])
+        others = rest.view(text.dtype).ravel()
+        firsts = np.flatnonzero(np.r_[True, others[1:] != others[:-1]])
         minutes = np.array([self._one(cells[row]) for row in firsts]) - seconds[firsts]
         return np.repeat(minutes.round(), np.diff(firsts, append=len(cells))) + seconds
 
