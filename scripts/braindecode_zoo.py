@@ -12,14 +12,16 @@ import os
 import re
 import sys
 import warnings
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
-import onnxruntime
 import torch
 
 from bcidl.errors import UserError, cause
+from bcidl.export.tracing import EXPORTERS, Exporter, to_onnx
 from bcidl.models.zoo import braindecode, networks
+from bcidl.runtime.session import open_session
 
 EEG = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4"]
 # Channels, rate and seconds, for the networks that are made for another input than 8 channels, 200 Hz and 4 s.
@@ -60,11 +62,17 @@ def replay_error(network: torch.nn.Module, x: torch.Tensor) -> float:
     """How far the exported network is from torch's on windows that export hasn't seen, as a share of their range."""
     with torch.no_grad():
         expected = network(x[1:])
-    program: Any = torch.onnx.export(network, (x[:1],), dynamo=True, opset_version=20, verbose=False)
-    session = onnxruntime.InferenceSession(program.model_proto.SerializeToString())
-    key = session.get_inputs()[0].name
-    actual = torch.cat([torch.from_numpy(session.run(None, {key: window[None].numpy()})[0]) for window in x[1:]])
-    return float((actual - expected).abs().max() / (expected.max() - expected.min()))
+
+    def error_with(exporter: Exporter) -> float:
+        session = open_session(to_onnx(network, [x[:1]], ["x"], ["y"], exporter).SerializeToString())
+        actual = torch.cat([torch.from_numpy(session.run(None, {"x": window[None].numpy()})[0]) for window in x[1:]])
+        return float((actual - expected).abs().max() / (expected.max() - expected.min()))
+
+    for exporter in EXPORTERS[:-1]:  # as a run tries them
+        with suppress(Exception):
+            if (error := error_with(exporter)) <= TOLERANCE:
+                return error
+    return error_with(EXPORTERS[-1])
 
 
 def reason(error: BaseException) -> str:
@@ -119,7 +127,8 @@ def main() -> None:
     warnings.simplefilter("ignore")
     logging.disable(logging.ERROR)
     torch.set_num_threads(1)  # a thread pool doesn't survive a fork
-    replay_error(torch.nn.Linear(2, 2).eval(), torch.randn(3, 2))  # loads the exporter once for all
+    for exporter in EXPORTERS:  # loads each once for all
+        to_onnx(torch.nn.Linear(2, 2), [torch.randn(1, 2)], ["x"], ["y"], exporter)
 
     print("| `model.name` | channels, rate, window | trains | exports and replays |\n|---|---|---|---|")
     rows = []

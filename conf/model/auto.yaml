@@ -9,6 +9,7 @@ candidates:  # by the kind of preprocessed signal; those that don't suit the tas
     forest: {model: forest, features: band_power}
   emg:
     linear: {model: default}
+    framed: {model: default, features: {frames: {count: 4}, rms: {log: true}, waveform_length: {log: true}}}
     tangent: {model: logistic, features: tangent_space}
     forest: {model: forest}
     cnn: {model: cnn}
