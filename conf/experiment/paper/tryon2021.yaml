@@ -30,10 +30,9 @@ model:  # grouped: one image, with the EEG above the EMG
   padding: valid
   batch_norm: false
   hidden: [60, 40]
-  conv_drop_prob: 0.05
   drop_prob: 0.2
-fit: {batch_size: 32, optimizer: adam, lr: 1.0e-3, weight_decay: 0, schedule: constant, patience: 5}
-trainer: {max_epochs: 50}
+fit: {batch_size: 32, optimizer: adam, lr: 2.0e-3, weight_decay: 0, schedule: constant, patience: 5}
+trainer: {max_epochs: 12}  # the paper allows 50
 protocols: {without_stream: true, by: [speed]}
 variants:
   mixed: {model.order: [0, 3, 1, 4, 2]}
