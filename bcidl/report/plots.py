@@ -89,7 +89,7 @@ def matrix(values: np.ndarray, names: Sequence[str], axes: tuple[str, str], what
     for (row, column), value in np.ndenumerate(values if len(names) <= MOST_NUMBERS else np.empty((0, 0))):
         if np.isfinite(value):
             text = f"{value:.0f}" if "%" in what else f"{value:.2f}"
-            colour = "white" if image.norm(value) > 0.6 else "black"
+            colour = "white" if value > np.interp(0.6, (0, 1), image.get_clim()) else "black"
             panel.text(column, row, text, ha="center", va="center", fontsize=8, color=colour)
     panel.set(xlabel=axes[0], ylabel=axes[1])
     figure.colorbar(image, label=what, shrink=0.85)
@@ -100,7 +100,7 @@ def traces(trace: Trace, names: Sequence[str], unit: str, most: int) -> Figure:
     count = min(len(names), most)
     figure, axes = panels(count, 1 if count <= 4 else 2, height=2.0 if count == 1 else 1.2, sharex=True)
     steps = np.diff(trace.time)
-    gaps = np.flatnonzero(steps > 1.5 * steps.min()) + 1 if len(steps) else []  # no line is drawn across one
+    gaps = np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf)) + 1  # no line is drawn across one
     time, true, predicted = (np.insert(x, gaps, np.nan, 0) for x in (trace.time, trace.true, trace.predicted))
     marker = "." if len(trace.time) < 40 or len(gaps) > len(steps) / 3 else ""
     for column, panel in enumerate(axes):

@@ -111,7 +111,8 @@ def heat_map(
     axes: Axes, values: np.ndarray, rows: Sequence[object], columns: Sequence[object], most: int = 32, **options: Any
 ) -> AxesImage:
     """A matrix with named rows and columns, of which at most `most` are labelled. `options` go to `imshow`."""
-    image = axes.imshow(values, **{"aspect": "auto"} | options)
+    options.setdefault("aspect", "auto")
+    image = axes.imshow(values, **options)
     name_ticks(axes, "y", rows, most)
     name_ticks(axes, "x", columns, most)
     axes.tick_params(length=0)
@@ -154,9 +155,11 @@ def scalp_map(
         len(known) >= 4,
         f"A scalp map needs 4 or more channels with 10-20 names, such as C3. The channels are {listed(channels, 8)}.",
     )
+    # Two mirrored pairs, as on a headband, lie on one circle, where MNE can't triangulate them.
+    nudges = np.random.default_rng(0).normal(0, 1e-3, (len(known), 2))
     image, _ = plot_topomap(
         np.array(list(known.values())),
-        np.array(list(known)),
+        np.array(list(known)) + nudges,
         axes=axes,
         show=False,
         vlim=(vmin, vmax),

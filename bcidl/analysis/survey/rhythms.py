@@ -73,7 +73,7 @@ class Desynchronisation(Tally):
         self.length = self.length or min(6.0, round(float(np.median(lengths)), 1))
         if self.average_reference:
             stream = replace(stream, data=stream.data - np.nanmean(stream.data, axis=0))
-        powers = {}
+        powers: dict[str, np.ndarray] = {}
         for label, spans in tasks.items():
             if label not in self.trials and len({*self.trials, *powers}) >= MOST_CLASSES:
                 self.surplus.add(label)
@@ -200,7 +200,7 @@ class Corticomuscular(Tally):
             except UserError:
                 continue  # this class has no trial that is long enough
             # A channel that is bad in one recording adds nothing from it, and mustn't spoil the others.
-            new = Coherence(new.frequencies, *map(np.nan_to_num, (new.cross, new.first, new.second)), new.segments)
+            new = replace(new, **{key: np.nan_to_num(getattr(new, key)) for key in ("cross", "first", "second")})
             subjects, added = self.pooled.setdefault(label, {}), True
             subjects[take.subject] = subjects[take.subject] + new if take.subject in subjects else new
         require(added, "It needs trials of 0.5 s or more.")
