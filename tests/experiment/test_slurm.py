@@ -6,7 +6,7 @@ from bcidl.errors import UserError
 from bcidl.experiment.config import compose
 from bcidl.experiment.node import squeue
 from bcidl.experiment.plan import make_plan
-from bcidl.experiment.sbatch import minutes, resources, without_devices
+from bcidl.experiment.sbatch import Entry, minutes, resources, without_devices
 from bcidl.storage import read_json
 from tests.experiment.mishaps import (
     SCORES_ONLY,
@@ -32,8 +32,10 @@ def queue(tmp_path):
         return dict(map(tuple, squeue("--format=%i|%T"))).get(number, "GONE")
 
     yield state
-    for record in tmp_path.rglob("submitted.json"):
-        subprocess.run(["scancel", *read_json(record).values()], capture_output=True)
+    numbers = {number for record in tmp_path.rglob("submitted.json") for number in read_json(record).values()}
+    if numbers:
+        subprocess.run(["scancel", *numbers], capture_output=True)
+        until(lambda: not any(Entry(*row).live for row in squeue("--format=%i|%T") if row[0] in numbers))
 
 
 def options_for(folder, *words):
@@ -97,8 +99,8 @@ def test_five_folds_score_as_they_do_locally_though_one_is_requeued_and_nobody_w
     assert read_json(out / "slurm/submitted.json") == submitted
 
     # What SLURM sends ahead of a time limit. It then keeps a requeued job waiting for two minutes, unless told not to.
-    number = dict(map(tuple, squeue("--format=%i|%A")))[submitted["folds/1"]]
-    subprocess.run(["scancel", "--signal=USR2", number], check=True)
+    # scancel's own status says nothing: it reports an error if the job has requeued itself before the call ends.
+    subprocess.run(["scancel", "--signal=USR2", submitted["folds/1"]], capture_output=True)
     until(lambda: queue(out, "folds/1") == "PENDING" and (out / "folds/2").is_dir())
     subprocess.run(["scontrol", "update", f"JobId={submitted['folds/1']}", "StartTime=now"], check=True)
     until(lambda: queue(out, "gather") not in ("PENDING", "RUNNING", "COMPLETING"))
