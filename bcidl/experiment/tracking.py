@@ -131,7 +131,7 @@ def _writing(out: Path, log: Path, environment: Mapping[str, str]) -> Iterator[R
             )
     patience = 10
     try:
-        yield Run(writer and writer.stdin)
+        yield Run(writer.stdin if writer else None)
         patience = PATIENCE
     finally:
         if writer:
