@@ -122,6 +122,8 @@ class ICA(_Mixing):
     (batch, channel, time) -> (batch, channel, time)
     """
 
+    patterns: Tensor
+
     def __init__(
         self,
         components: int = 20,

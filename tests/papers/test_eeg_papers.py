@@ -22,7 +22,7 @@ SMALL = {
     "tryon2021": "data.source.repetitions=2 trainer.max_epochs=6",
     "tang2019": "data.source.runs=1 split.k=3",
     "tang2016": "data.source.subjects=1 data.source.repetitions=12 data.source.streams.eeg.rate=160 split.k=3",
-    "chu2018": "data.source.runs=1 data.source.streams.eeg.rate=100 split.k=3 model.cv=2",
+    "chu2018": "data.source.runs=2 data.source.streams.eeg={rate:100,channels:32} split.k=3 model.cv=2",
     "chen2021": "data.source.subjects=1 data.source.runs=1 split.k=2",
 }
 ALONE = ("variants=null", "protocols.without_stream=false")
@@ -136,7 +136,7 @@ def test_tang2016_compares_tasks_and_training_shares_and_commands_the_exoskeleto
 
 
 def test_chu2018_has_16_windows_a_trial_and_the_papers_feature_counts():
-    plan = planned("chu2018")
+    plan = planned("chu2018", "data.source.runs=1", "data.source.streams.eeg.channels=64")
     assert set(np.bincount(plan.data.windows.trial)) == {16}
     counts = {"": 72, "LDA": 72, "CSP": 24, "regularised CSP": 24, "autoregression": 256, "Welch": 256, "wavelets": 256}
     assert shapes(plan) == {name: (count,) for name, count in counts.items()}
@@ -191,3 +191,13 @@ def test_each_method_is_planned_on_its_real_recordings(public_data, name, select
     assert len(plan.data.layout.outputs) == classes and shape(prepared(plan)) == features
     for variant in plan.variants.values():
         prepared(variant)
+
+
+def test_tryon2021s_search_and_a_users_own_bicycle_keep_the_papers_other_settings():
+    space = (
+        "search.space={fit.lr:{low:1e-5,high:1e-2,log:true},model.kernel:[3,5],model.filters:[[8,8,16],[32,64,128]]}"
+    )
+    models = [recipe.design.model.arguments for recipe in planned("tryon2021", *ALONE, space).recipes]
+    assert {model["kernel"] for model in models} == {3, 5} and {model["arrange"] for model in models} == {"rows"}
+    loop = compose(words("wang2020", "loop.objective._target_=bike.Ride"))["loop"]
+    assert loop["objective"] == {"_target_": "bike.Ride"} and (loop["population"], loop["sigma"]) == (4, 2)
