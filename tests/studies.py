@@ -18,7 +18,9 @@ RATE = 200
 def write_table(path, columns):
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", newline="") as file:
-        csv.writer(file).writerows([list(columns), *zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True)])
+        csv.writer(file).writerows(
+            [list(columns), *zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True)]
+        )
 
 
 def write_gestures(folder, subjects=1, runs=3, seconds=3, contrast=1.0, seed=0, **settings):

@@ -47,7 +47,10 @@ def run(arguments: argparse.Namespace) -> int:
     for number, (words, config) in enumerate(runs):
         if config["out"] and sum(other["out"] == config["out"] for other in configs) > 1:
             out = str(Path(config["out"], str(number)))
-            runs[number] = [*(word for word in words if not word.startswith("out=")), f"out={out}"], config | {"out": out}
+            runs[number] = (
+                [*(word for word in words if not word.startswith("out=")), f"out={out}"],
+                config | {"out": out},
+            )
     for words, config in runs if len(runs) > 1 else ():
         if config["cluster"]["name"] == "slurm" and config["cluster"].get("wait", True):  # all are queued first
             with suppress(UserError, JobsFailed):

@@ -65,9 +65,9 @@ class Recipes:
             signals = self.pipeline(config).outputs
             form = form_of(Part(config["model"]["_target_"]))
             config["features"] = defaults.features(signals, config["window"]["length"], form, self.task, self.cued)
-        if config["transfer"].get("name") == "align" and isinstance(config["transfer"].get("source"), dict):
-            if all(part.target != ALIGNMENT for part in _features(config).values()):
-                config["features"] = {"euclidean_alignment": {}} | config["features"]
+        aligns = config["transfer"].get("name") == "align" and isinstance(config["transfer"].get("source"), dict)
+        if aligns and all(part.target != ALIGNMENT for part in _features(config).values()):
+            config["features"] = {"euclidean_alignment": {}} | config["features"]
         return config
 
     def _for_task(self, model: dict[str, Any]) -> dict[str, Any]:

@@ -146,7 +146,9 @@ def _variants(plan: Plan, results: dict[str, Any]) -> dict[str, Any]:
     }
     tests = comparison.tests(units | {"": own}, [(name, "") for name in units], comparison.unit_metric(results))
     return {
-        name: {key: other[key] for key in ("metrics", "baselines", "interval", "protocols", "simulated", "leaky", "causal")}
+        name: {
+            key: other[key] for key in ("metrics", "baselines", "interval", "protocols", "simulated", "leaky", "causal")
+        }
         | {"folder": plan.variants[name].out.relative_to(plan.out).as_posix()}
         | {"same_test_set": other["units"]["test_set"] == own["test_set"]}
         | {"test": next((test for test in tests if test["first"] == name), None)}

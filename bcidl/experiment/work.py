@@ -36,9 +36,8 @@ HISTORY = ("part", "epoch", "loss", "validation_loss", "lr")
 def do(plan: Plan, job: Job, on_epoch: OnEpoch) -> dict[str, Any]:
     """Whatever is left of it. Gives its job.json."""
     decoder = None if job.trained else _train(plan, job, on_epoch)
-    if model := model_of(plan, job):
-        if (job.folder / "model.ckpt").is_file():
-            write_bytes(Path(f"{model}.ckpt"), (job.folder / "model.ckpt").read_bytes())
+    if (model := model_of(plan, job)) and (job.folder / "model.ckpt").is_file():
+        write_bytes(Path(f"{model}.ckpt"), (job.folder / "model.ckpt").read_bytes())
     if files := onnx_files(plan, job):
         export_job(job, files, replayable(plan, job), decoder)
     return read_json(job.folder / "job.json")
@@ -128,8 +127,12 @@ def _arms(
     if isinstance(method, Transfer):
         yield "direct", partial(_direct, source, method.recipe, data, fold)
 
+        recipe = method.recipe
+        if 0 < recipe.trainer.get("max_epochs", 0) < (method.spec.epochs or 0):  # never fewer than fine-tuning gets
+            recipe = replace(recipe, trainer=recipe.trainer | {"max_epochs": method.spec.epochs})
+
         def scratch(rows: np.ndarray, work: Work) -> np.ndarray:
-            return predict(fit(method.recipe, data, rows, work), data, fold.test)
+            return predict(fit(recipe, data, rows, work), data, fold.test)
 
         yield "scratch", partial(scratch, fold.train)
         for share in spec.learning_curve:

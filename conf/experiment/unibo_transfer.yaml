@@ -4,6 +4,6 @@ preprocess: none  # the electrodes give envelopes
 window: {length: 0.15, step: 0.05}
 split: {by: repetition, within: [subject, day], train: [1]}
 model: cnn
-fit: {label_smoothing: 0.1}
+augment: {gain: {}}  # chosen on day 1 alone, which is never tested
 trainer: {max_epochs: 15}
-transfer: {name: freeze_conv, source: {select: {day: [1]}}, lr: 1.0e-3}
+transfer: {name: freeze_conv, source: {select: {day: [1]}}}

@@ -33,7 +33,8 @@ assert not {{"lightning", "braindecode"}} & set(sys.modules)
 
 
 @pytest.mark.parametrize(
-    ("group", "names"), [([], "quickstart eegmmidb deep_forest hudgins"), (["preprocess"], "motor band_pass zero_phase")]
+    ("group", "names"),
+    [([], "quickstart eegmmidb deep_forest hudgins"), (["preprocess"], "motor band_pass zero_phase")],
 )
 def test_list_shows_the_options(capsys, group, names):
     assert main(["list", *group]) == 0

@@ -41,7 +41,9 @@ def test_the_leaky_protocol_scores_the_same_noise_far_above_chance_and_is_marked
 def weights_of(path):
     decoder = load(path)
     own = [[*leaf.extractor.arrays().values(), *leaf.model.state_dict().values()] for leaf in decoder.leaves()]
-    return [array.tolist() for arrays in own for array in arrays], [getattr(x.model, "graph", 0) for x in decoder.leaves()]
+    return [array.tolist() for arrays in own for array in arrays], [
+        getattr(x.model, "graph", 0) for x in decoder.leaves()
+    ]
 
 
 @pytest.mark.parametrize(

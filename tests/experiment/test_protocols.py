@@ -25,7 +25,12 @@ def test_a_search_finds_the_useful_setting_and_records_a_failed_trial(tmp_path):
 
 def test_an_interrupted_search_goes_on_as_it_would_have(tmp_path, monkeypatch):
     study = write_gestures(tmp_path, contrast=0.3)
-    words = ["model=logistic", "search={trials:6,space:{model.C:{low:1e-4,high:10,log:true}}}", "split.test=[3]", NO_EXPORT]
+    words = [
+        "model=logistic",
+        "search={trials:6,space:{model.C:{low:1e-4,high:10,log:true}}}",
+        "split.test=[3]",
+        NO_EXPORT,
+    ]
     whole, calls, real = train(study, tmp_path / "a", *words), [], method._held_out
 
     def interrupted(*arguments):

@@ -34,13 +34,17 @@ def accuracy(summary):
     return summary["accuracy"]["mean"]
 
 
-@pytest.mark.parametrize(("method", "moved"), [("freeze_conv", "hidden final_layer"), ("head", "final_layer"), ("full", "conv hidden final_layer")])
+@pytest.mark.parametrize(
+    ("method", "moved"),
+    [("freeze_conv", "hidden final_layer"), ("head", "final_layer"), ("full", "conv hidden final_layer")],
+)
 def test_frozen_layers_are_bit_identical_buffers_too(monday, tuesday, tmp_path, method, moved):
     results = train(tuesday, tmp_path, f"transfer={method}", f"transfer.source={monday}", "transfer.epochs=40")
     before, after = (load(run / "models/all.ckpt").model.state_dict() for run in (monday, tmp_path))
     assert "conv.1.running_mean" in before
     assert {name.split(".")[0] for name in before if not torch.equal(before[name], after[name])} == set(moved.split())
     assert accuracy(results["metrics"]) > accuracy(results["baselines"]["direct"]) + 0.3
+    assert sum(row["part"] == "scratch" for row in predictions_of(tmp_path / "folds/0/metrics.csv")) == 40
     assert accuracy(results["baselines"]["scratch"]) > 0.6 and (tmp_path / "models/all.onnx").is_file()
 
 
@@ -105,12 +109,20 @@ def test_adapting_without_labels_undoes_a_change_of_gain(tmp_path, words):
     fist, other = (tmp_path / f"recordings/s2/{name}_1.csv" for name in ("fist", "open"))
     contents = fist.read_bytes(), other.read_bytes()
     other.write_bytes(contents[0]), fist.write_bytes(contents[1])
-    assert accuracy(train(study, tmp_path / "b", *words)["metrics"]) == pytest.approx(accuracy(results["metrics"]), abs=0.03)
+    assert accuracy(train(study, tmp_path / "b", *words)["metrics"]) == pytest.approx(
+        accuracy(results["metrics"]), abs=0.03
+    )
 
 
 def test_pretraining_on_the_other_subjects_never_sees_the_folds_own(tmp_path):
     words = ["model=cnn", "trainer.max_epochs=1", "split.within=subject", "split.test=[3]", "export.models=false"]
-    train(write_gestures(tmp_path, subjects=3), tmp_path / "run", *words, "transfer=full", "transfer.source={others:subject}")
+    train(
+        write_gestures(tmp_path, subjects=3),
+        tmp_path / "run",
+        *words,
+        "transfer=full",
+        "transfer.source={others:subject}",
+    )
     files = {entry["file"] for entry in load(tmp_path / "run/folds/s2-0/model.ckpt").about["trained_on"]}
     tested = {row["file"] for row in predictions_of(tmp_path / "run/predictions.csv") if row["fold"] == "s2-0"}
     assert len(files) == 24 and len(tested) == 3 and not files & tested

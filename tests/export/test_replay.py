@@ -119,11 +119,19 @@ def test_the_file_has_the_interface_of_the_contract(run):
     model = onnx.load(run / "models/all.onnx")
     session = onnxruntime.InferenceSession(run / "models/all.onnx")
     ports = [(port.name, port.type) for port in (*session.get_inputs(), *session.get_outputs())]
-    assert ports == [("emg", "tensor(float)"), ("state", "tensor(double)"), ("output", "tensor(float)"), ("next_state", "tensor(double)")]
+    assert ports == [
+        ("emg", "tensor(float)"),
+        ("state", "tensor(double)"),
+        ("output", "tensor(float)"),
+        ("next_state", "tensor(double)"),
+    ]
     about = json.loads(session.get_modelmeta().custom_metadata_map["bcidl"])
     wanted = {"format": 1, "task": "classification", "step": 0.05, "length": 0.2, "trial": None, "warmup": 3}
     assert about.items() >= wanted.items() and about["outputs"] == ["fist", "open", "rest"]
-    assert about["streams"]["emg"].items() >= {"channels": ["ch1", "ch2", "ch3", "ch4"], "rate": 200, "samples": 10}.items()
+    assert (
+        about["streams"]["emg"].items()
+        >= {"channels": ["ch1", "ch2", "ch3", "ch4"], "rate": 200, "samples": 10}.items()
+    )
     assert {node.domain for node in model.graph.node} == {""}
     assert str(run.parent).encode() not in model.SerializeToString()
 

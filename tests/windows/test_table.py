@@ -109,7 +109,9 @@ def test_folds_are_balanced_by_class_and_validation_keeps_trials_whole(tmp_path)
     for fold in plan.splits.folds:
         assert np.bincount(windows.y[fold.test]).tolist() == [20, 10, 10]
         for train, held in plan.data.separation.inner(windows, fold.train, 4, 0):
-            assert set(train) | set(held) <= set(fold.train) and not set(windows.trial[train]) & set(windows.trial[held])
+            assert set(train) | set(held) <= set(fold.train) and not set(windows.trial[train]) & set(
+                windows.trial[held]
+            )
 
 
 def test_the_check_for_shared_samples_can_fail(tmp_path, monkeypatch):

@@ -1,0 +1,105 @@
+"""The manual's commands and code."""
+
+import dataclasses
+import re
+import shlex
+import textwrap
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bcidl import cli
+from bcidl.experiment.config import compose
+from bcidl.experiment.settings import Settings
+from bcidl.experiment.text import read_yaml
+from bcidl.training.recipe import FitSpec
+from tests.studies import predictions_of, results_of, train, write_gestures
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^ *```(\w+)\n(.*?)^ *```", PAGES[page], re.M | re.S)
+    return [(language, textwrap.dedent(text)) for language, text in found if language in languages]
+
+
+def commands(text):
+    """On lines of their own, and in tables."""
+    lines = re.findall(r"^ *((?:bcidl [a-z]+ |python train\.py ).*)", text.replace("\\\n", ""), re.M)
+    lines = [line for line in lines if line.split()[1] in (*cli.COMMANDS, "train.py") and not line.endswith((".", ","))]
+    lines += re.findall(r"\| `((?:bcidl train|python train\.py) [^`]*)`", text)
+    return [
+        shlex.split(re.split(r" [>|&]", line.replace("python train.py", "bcidl train"))[0], comments=True)[1:]
+        for line in lines
+    ]
+
+
+@pytest.mark.parametrize(("page", "run"), [("tutorial.md", "lda"), ("extending.md", "mine")])
+def test_a_worked_example_runs_from_top_to_bottom(page, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for language, text in blocks(page, "python", "yaml", "bash"):
+        if named := re.match(r"# (\w+\.(?:py|yaml))\n", text):
+            Path(named[1]).write_text(text)
+        elif language == "python":
+            exec(text, {})
+        else:
+            for words in commands(text):
+                assert cli.main([*words, *["cluster.workers=1"] * (words[0] == "train")]) == 0, words
+    assert results_of(f"runs/{run}")["metrics"]["accuracy"]["mean"] > 0.7
+
+
+def test_the_readmes_loop_gives_the_rows_of_predictions_csv(tmp_path):
+    train(write_gestures(tmp_path, contrast=0.3), tmp_path / "run", "export.folds=true")
+    exec(blocks("README.md", "python")[0][1], names := {})
+    emg = np.loadtxt(tmp_path / "recordings/s1/open_2.csv", np.float32, delimiter=",", skiprows=1).T
+    actual = [[time, *output] for time, output in names["decode"](tmp_path / "run/folds/1/model.onnx", emg)]
+    rows = [row for row in predictions_of(tmp_path / "run/predictions.csv") if row["file"] == "s1/open_2.csv"]
+    expected = [[float(row[key]) for key in ("time", "p_fist", "p_open", "p_rest")] for row in rows]
+    np.testing.assert_allclose(actual, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page != "extending.md"])
+def test_commands_and_studies_that_need_a_users_own_files_are_valid(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for words in commands(PAGES[page]):
+        for name in re.findall(r"[\w.]+\.yaml", " ".join(words)):
+            Path(name).write_text("data: {files: '{gesture}.csv', target: {path: gesture}}")
+        command = import_module(f"bcidl.cli.{words[0]}")
+        if words[0] == "train":
+            assert cli.main([*words, "--show"]) == 0, words
+            if not {"--multirun", "-m"} & set(words):
+                Settings.of(compose([word for word in words[1:] if not word.startswith("-")]))
+        else:
+            monkeypatch.setattr(command, "run", lambda arguments: 0)
+            assert cli.main(words) == 0, words
+    for _, text in blocks(page, "yaml"):
+        Path("block.yaml").write_text(text)
+        if read_yaml(Path("block.yaml")).keys() <= compose([]).keys():
+            Settings.of(compose(["block.yaml"]))
+    for _, text in blocks(page, "python"):
+        compile(text, page, "exec")
+        exec("\n".join(re.findall(r"^(?:import|from) .*", text, re.M)), {})
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_and_scripts_exist(page):
+    folder = ROOT if page == "README.md" else ROOT / "docs"
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        assert (folder / (file or page)).exists(), file
+        headings = re.findall(r"^#+ (.*)", PAGES.get(Path(file or page).name, ""), re.M)
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], (
+            anchor
+        )
+    assert [name for name in re.findall(r"scripts/[\w/]+\.\w+", PAGES[page]) if not (ROOT / name).exists()] == []
+
+
+def test_the_reference_has_every_key_and_no_other():
+    sections = {field.name: field.type for field in dataclasses.fields(Settings)} | {"fit": FitSpec}
+    sections = {name: kind for name, kind in sections.items() if dataclasses.is_dataclass(kind)}
+    keys = {f"{name}.{field.name}" for name, kind in sections.items() for field in dataclasses.fields(kind)}
+    first_cells = "".join(re.findall(r"^\| (`[^|]*)", PAGES["config.md"], re.M))
+    assert set(re.findall(r"`(\w+\.\w+)`", first_cells)) == keys
+    assert all(f"`{key}`" in first_cells for key in compose([]) if key not in sections)
