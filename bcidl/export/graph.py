@@ -37,15 +37,16 @@ class Streaming(nn.Module):
         self.stages: Any = nn.ModuleList()
         self.pasts: list[int] = []  # the samples that each stream's window keeps from earlier calls
         self.shapes: list[tuple[int, ...]] = []
+        remembers = False
         for (name, signal), chunk in zip(decoder.pipeline.outputs.items(), self.chunks, strict=True):
             stages = stages_of(decoder.pipeline.steps[name], chunk)
             channels, samples = stages[-1].after if stages else chunk
             self.stages.append(nn.ModuleList(stages))
+            remembers |= any(stage.shapes for stage in stages)
             self.pasts.append(past := max(0, signal.samples(layout.length) - samples))
             self.shapes += [shape for stage in stages for shape in stage.shapes] + [(channels, past)] * (past > 0)
         self.shapes += [(decoder.model.state_size,)] if decoder.family == "filter" else []
         # Only what has a first state needs the count. It also keeps the state from being empty.
-        remembers = any(stage.shapes for stages in self.stages for stage in stages)
         self.counts = remembers or decoder.family == "filter" or not self.shapes
         self.shapes = [(1,)] * self.counts + self.shapes
         self.size = sum(map(math.prod, self.shapes))
