@@ -29,7 +29,7 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    words = [*(sys.argv[1:] if argv is None else argv)]  # here, `list` may be the command's module
     try:
         return _dispatch(words)
     except UserError as error:
@@ -65,4 +65,4 @@ def _dispatch(words: list[str]) -> int:
         prog=f"bcidl {name}", description=command.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     command.add_arguments(parser)
-    return command.run(parser.parse_intermixed_args(getattr(command, "reword", list)(rest))) or 0
+    return command.run(parser.parse_intermixed_args(command.reword(rest) if hasattr(command, "reword") else rest)) or 0

@@ -23,6 +23,8 @@ Pairs = list[tuple[np.ndarray, np.ndarray]]
 # Held-out windows enough to rank `auto`'s candidates: further inner folds would only cost time.
 ENOUGH_WINDOWS = 2500
 ENSEMBLE_PICKS = 4
+# With fewer held-out trials, weights that are fitted to them follow their noise.
+ENOUGH_TRIALS = 100
 
 
 @dataclass(frozen=True)
@@ -172,7 +174,8 @@ def _choose(auto: Auto, data: Data, rows: np.ndarray, work: Work) -> tuple[AnyRe
     for train, test in data.separation.inner(data.windows, rows, auto.folds, work.seed):
         if sum(len(held) for _, held in pairs) < ENOUGH_WINDOWS:
             pairs.append((train[:: math.ceil(len(train) / auto.windows)], test))
-    y = data.windows.y[np.concatenate([test for _, test in pairs])]
+    held_out = np.concatenate([test for _, test in pairs])
+    y, trials = data.windows.y[held_out], len(np.unique(data.windows.trial[held_out]))
     outputs: dict[str, np.ndarray] = {}
     record: dict[str, dict[str, Any]] = {}
     began = time.monotonic()
@@ -186,10 +189,20 @@ def _choose(auto: Auto, data: Data, rows: np.ndarray, work: Work) -> tuple[AnyRe
         except UserError as error:
             record[name] = {"score": None, "error": str(error)}
     require(outputs, f"model=auto: every candidate failed. The first: {next(iter(record.values())).get('error')}")
-    weights = _greedy(y, outputs)
+    if data.windows.classified and trials < ENOUGH_TRIALS:
+        weights = _near_best({name: record[name]["score"] for name in outputs}, trials)
+    else:
+        weights = _greedy(y, outputs)
     members = {name: auto.candidates[name] for name in weights}
     chosen = Vote(members, tuple(weights.values())) if len(members) > 1 else next(iter(members.values()))
     return chosen, {"chosen": weights, "candidates": record}
+
+
+def _near_best(scores: dict[str, float], trials: int) -> dict[str, float]:
+    """Equal weights for the candidates within one standard error of the best."""
+    best = max(scores.values())
+    near = [name for name, score in scores.items() if score >= best - math.sqrt(best * (1 - best) / trials)]
+    return dict.fromkeys(near, 1 / len(near))
 
 
 def _greedy(y: np.ndarray, outputs: dict[str, np.ndarray]) -> dict[str, float]:

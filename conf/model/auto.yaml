@@ -4,6 +4,7 @@ budget: 600  # seconds in each fold
 candidates:  # by the kind of preprocessed signal; those that don't suit the task are passed over
   eeg:
     csp: {model: lda, features: csp}
+    regularized: {model: lda, features: regularized_csp}
     tangent: {model: logistic, features: tangent_space}
     power: {model: default, features: band_power}
     forest: {model: forest, features: band_power}
