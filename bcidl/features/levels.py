@@ -21,7 +21,8 @@ class MinMax(Feature):
 
     def __init__(self) -> None:
         super().__init__()
-        self.low, self.gain = nn.Buffer(torch.zeros(())), nn.Buffer(torch.ones(()))
+        self.low: Tensor = nn.Buffer(torch.zeros(()))
+        self.gain: Tensor = nn.Buffer(torch.ones(()))
 
     def fit(self, examples: Examples) -> None:
         extremes = []

@@ -74,7 +74,8 @@ class Sensor:
         for key in given:
             if key not in (known := ("kind", "channels", "rate", "noise", *own)):
                 raise unknown(f"The simulator's {where}", "setting", key, known)
-        sensor = cls(**{"kind": kind, "channels": channels, "rate": rate} | given)
+        usual: dict[str, Any] = {"kind": kind, "channels": channels, "rate": rate}
+        sensor = cls(**usual | given)
         check_types(sensor, f"{where}.")
         if sensor.grid and "channels" not in given:
             sensor.channels = sensor.grid[0] * sensor.grid[1]
