@@ -25,7 +25,9 @@ def nearest(name: object, known: Iterable[object]) -> str:
 def unknown(owner: object, what: str, name: object, known: Iterable[object], fix: str = "") -> UserError:
     """'OWNER has no WHAT "name". It has: a, b. Did you mean "a"? FIX'"""
     known = list(known)
-    return UserError(f'{owner} has no {what} "{name}". It has: {listed(known, 24)}.{nearest(name, known)} {fix}'.strip())
+    return UserError(
+        f'{owner} has no {what} "{name}". It has: {listed(known, 24)}.{nearest(name, known)} {fix}'.strip()
+    )
 
 
 def require(condition: object, message: str) -> None:

@@ -30,6 +30,7 @@ def commands(text):
     """On lines of their own, and in tables."""
     lines = re.findall(r"^ *((?:bcidl [a-z]+ |python train\.py ).*)", text.replace("\\\n", ""), re.M)
     lines = [line for line in lines if line.split()[1] in (*cli.COMMANDS, "train.py") and not line.endswith((".", ","))]
+    lines = [line for line in lines if " [" not in line]  # a summary of usage
     lines += re.findall(r"\| `((?:bcidl train|python train\.py) [^`]*)`", text)
     return [
         shlex.split(re.split(r" [>|&]", line.replace("python train.py", "bcidl train"))[0], comments=True)[1:]
@@ -65,7 +66,8 @@ def test_the_readmes_loop_gives_the_rows_of_predictions_csv(tmp_path):
 def test_commands_and_studies_that_need_a_users_own_files_are_valid(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for words in commands(PAGES[page]):
-        for name in re.findall(r"[\w.]+\.yaml", " ".join(words)):
+        for name in re.findall(r"[\w./]+\.yaml", " ".join(words)):
+            Path(name).parent.mkdir(exist_ok=True)
             Path(name).write_text("data: {files: '{gesture}.csv', target: {path: gesture}}")
         command = import_module(f"bcidl.cli.{words[0]}")
         if words[0] == "train":
@@ -77,7 +79,7 @@ def test_commands_and_studies_that_need_a_users_own_files_are_valid(page, tmp_pa
             assert cli.main(words) == 0, words
     for _, text in blocks(page, "yaml"):
         Path("block.yaml").write_text(text)
-        if read_yaml(Path("block.yaml")).keys() <= compose([]).keys():
+        if read_yaml(Path("block.yaml")).keys() <= compose([]).keys() and "_target_: lab." not in text:
             Settings.of(compose(["block.yaml"]))
     for _, text in blocks(page, "python"):
         compile(text, page, "exec")

@@ -64,7 +64,9 @@ def load_corpus(spec: DataSpec, also: Sequence[Selection] = (), signals: Mapping
 
 
 def _content(folder: Path) -> str:
-    return hashlib.sha256("".join(file_digest(folder / name) for name in ("index.json", "samples")).encode()).hexdigest()
+    return hashlib.sha256(
+        "".join(file_digest(folder / name) for name in ("index.json", "samples")).encode()
+    ).hexdigest()
 
 
 def _build(source: Source, tidy: Tidier, signals: Mapping[str, Signal] | None, folder: Path) -> None:

@@ -103,4 +103,6 @@ class Cycles:
         number = recording.fields.get(self.field, "")
         require(number.isdecimal(), f'{recording.name}: data.derive.cycles needs a number in the field "{self.field}".')
         cycle, place = divmod(int(number), len(self.values))
-        return replace(recording, fields=recording.fields | {self.name: str(self.values[place]), "cycle": str(cycle + 1)})
+        return replace(
+            recording, fields=recording.fields | {self.name: str(self.values[place]), "cycle": str(cycle + 1)}
+        )

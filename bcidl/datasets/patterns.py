@@ -79,7 +79,9 @@ def _walk(root: Path, depth: int) -> Iterator[str]:
 
 
 def _top(root: Path) -> list[str]:
-    return sorted(f"{path.name}/" for path in root.iterdir() if path.is_dir() and not path.name.startswith((".", "__MACOSX")))
+    return sorted(
+        f"{path.name}/" for path in root.iterdir() if path.is_dir() and not path.name.startswith((".", "__MACOSX"))
+    )
 
 
 def _unmatched_folders(root: Path, pattern: str, names: list[str]) -> list[str]:

@@ -166,7 +166,9 @@ def _changing(recording: Recording, name: str, source: ColumnField) -> Spans:
     order = 1 if source.fill == "previous" else -1
     blank = ("", label_key(source.blank))
     known = [label for label in spans.labels[::order] if label_key(label) not in blank]
-    require(known, f'{recording.name}: column "{source.column}" holds only {listed(set(spans.labels))}: nothing to fill.')
+    require(
+        known, f'{recording.name}: column "{source.column}" holds only {listed(set(spans.labels))}: nothing to fill.'
+    )
     filled, last = [], known[0]  # blanks at the very edge take the nearest value that there is
     for label in spans.labels[::order]:
         last = last if label_key(label) in blank else label

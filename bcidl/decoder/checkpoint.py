@@ -47,7 +47,12 @@ def to_bytes(decoder: AnyDecoder) -> bytes:
             return part
         if isinstance(part, Ensemble):
             members = [describe(member) for member in part.members]
-            return {"layout": asdict(part.layout), "members": members, "weights": part.weights, "gate": describe(part.gate)}
+            return {
+                "layout": asdict(part.layout),
+                "members": members,
+                "weights": part.weights,
+                "gate": describe(part.gate),
+            }
         if part.family == "estimator":
             weights = {"onnx": torch.frombuffer(bytearray(part.model.graph), dtype=torch.uint8)}
         else:

@@ -72,7 +72,9 @@ class Decoder(nn.Module):
         """A fresh network or filter for the fitted features."""
         part, name = self.design.model, self.design.model.target.rpartition(".")[2]
         tasks = getattr(part.locate(), "tasks", (self.layout.task,))
-        require(self.layout.task in tasks, f"model: {name} does {listed(tasks)}, not {self.layout.task}. Try cnn or lda.")
+        require(
+            self.layout.task in tasks, f"model: {name} does {listed(tasks)}, not {self.layout.task}. Try cnn or lda."
+        )
         self.model = part.build("model", **self.extractor.model_context())
         require(isinstance(self.model, nn.Module), f"model: {part.target} is neither a torch module nor an estimator.")
         if self.family == "filter":

@@ -122,7 +122,12 @@ def _search(search: Search, data: Data, rows: np.ndarray, work: Work, source: So
     trials: list[dict[str, Any]] = read_json(journal) if journal and journal.is_file() else []
     for settings in _proposals(search.spec, trials, work.seed):
         try:
-            trials.append({"settings": settings, "score": main_score(y, _held_out(search.vary(settings), data, pairs, work, source))})  # fmt: skip
+            trials.append(
+                {
+                    "settings": settings,
+                    "score": main_score(y, _held_out(search.vary(settings), data, pairs, work, source)),
+                }
+            )
         except (UserError, ArithmeticError, ValueError, RuntimeError, TypeError, LookupError) as error:
             reason = str(error) if isinstance(error, UserError) else cause(error)
             trials.append({"settings": settings, "score": None, "error": reason})

@@ -41,7 +41,9 @@ class ProtocolSpec:
         require(self.permutations >= 0, "protocols.permutations must be at least 0.")
 
 
-def arms(spec: ProtocolSpec, data: Data, splits: Splits, fold: Fold, decoder: AnyDecoder, make: Make, seed: int) -> Iterator[tuple[str, Arm]]:  # fmt: skip
+def arms(
+    spec: ProtocolSpec, data: Data, splits: Splits, fold: Fold, decoder: AnyDecoder, make: Make, seed: int
+) -> Iterator[tuple[str, Arm]]:
     windows = data.windows
 
     def retrained(on: Data, rows: np.ndarray, work: Work) -> np.ndarray:
@@ -118,7 +120,9 @@ def _failed(levels: Levels, count: int, random: np.random.Generator, raw: Raw) -
     return changed
 
 
-def summarise(spec: ProtocolSpec, splits: Splits, tested: Tested, outputs: dict[str, np.ndarray], seed: int) -> dict[str, Any]:  # fmt: skip
+def summarise(
+    spec: ProtocolSpec, splits: Splits, tested: Tested, outputs: dict[str, np.ndarray], seed: int
+) -> dict[str, Any]:
     windows, results = tested.windows, dict[str, Any]()
     metric = MAIN["classification" if windows.classified else "regression"]
 

@@ -21,8 +21,8 @@ Config = dict[str, Any]
 # `model` first, since it brings its own features.
 GROUPS = ("model", "data", "preprocess", "features", "augment", "split", "trainer", "transfer", "logger", "cluster")
 _NAMED = ("model", "data", "transfer", "logger", "cluster")  # `{name: OPTION, ...}` picks an option and edits it
-_REPLACED = ("data.target", "data.streams", "data.select", "transfer.source", "search.space", "variants", "control")
-_REPLACED += ("preprocess", "features", "augment", "model.members", "model.candidates", "model.groups")
+_REPLACED = {"data.target", "data.streams", "data.select", "transfer.source", "search.space", "variants", "control"}
+_REPLACED |= {"preprocess", "features", "augment", "model.members", "model.candidates", "model.groups"}
 _FLAT = ("search.space", "data.classes", "data.target.events", "data.select", "data.streams")  # keys may hold dots
 _PATHS = ("data.root", "transfer.source", "control")
 
@@ -75,7 +75,7 @@ def compose(words: Sequence[str]) -> Config:
         _apply_file(config, file)
     _forget(config, {"model", "features"} if isinstance(settings.get("model"), str) else settings.keys() & {"features"})
     _forget(config, settings.keys() & {"preprocess"})
-    config["search"] = _unsearched(config["search"], settings)
+    config["search"] = {} if settings.get("model") == "auto" else _unsearched(config["search"], settings)
     apply(config, _anchored(settings, Path.cwd()))
     return _resolved(config)
 

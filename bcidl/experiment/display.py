@@ -84,7 +84,10 @@ def show_results(results: Mapping[str, Any]) -> None:
         f"  {name}": summary for name, summary in results.get("targets", {}).items() if len(results["targets"]) <= 8
     }
     rows |= results["baselines"]
-    rows |= {name + " [leaky]" * (v["leaky"] > results["leaky"]): v["metrics"] for name, v in results.get("variants", {}).items()}  # fmt: skip
+    rows |= {
+        name + " [leaky]" * (v["leaky"] > results["leaky"]): v["metrics"]
+        for name, v in results.get("variants", {}).items()
+    }
     for name, part in results.get("by", {}).items():
         rows |= {f"{name} {value}": summary for value, summary in part["values"].items() if len(part["values"]) <= 8}
     protocols = results.get("protocols", {})

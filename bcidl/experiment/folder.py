@@ -123,7 +123,13 @@ def _provenance(plan: Plan) -> dict[str, Any]:
         git = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
         commit = subprocess.run(git, capture_output=True, text=True, timeout=5, check=True).stdout.strip()
     hardware = {"platform": platform.platform(), "cores": os.cpu_count(), "gpus": torch.cuda.device_count()}
-    return {"versions": versions, "git_commit": commit, "hardware": hardware, "seed": plan.settings.seed, "data_digest": plan.corpus.digest}  # fmt: skip
+    return {
+        "versions": versions,
+        "git_commit": commit,
+        "hardware": hardware,
+        "seed": plan.settings.seed,
+        "data_digest": plan.corpus.digest,
+    }
 
 
 def read_run(out: Path, name: str = "run.json") -> dict[str, Any]:

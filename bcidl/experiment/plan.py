@@ -148,7 +148,22 @@ def _single(config: Config, rehearsed: bool) -> Plan:
     }
     leaky = splits.separation.leaky or bool(tainted)
     choices = _choices(given, filled, grid, layout.task)
-    return Plan(saved, settings, corpus, data, splits, method, recipes, sources, control, causal, leaky, choices, warnings, identity)  # fmt: skip
+    return Plan(
+        saved,
+        settings,
+        corpus,
+        data,
+        splits,
+        method,
+        recipes,
+        sources,
+        control,
+        causal,
+        leaky,
+        choices,
+        warnings,
+        identity,
+    )
 
 
 def grid_for(window: WindowSpec, reach: float, rates: list[float]) -> Grid:

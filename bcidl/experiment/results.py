@@ -40,7 +40,9 @@ def gather(plan: Plan) -> dict[str, Any]:
     if "scratch" in outputs:
         units = {arm: results["units"] | {"scores": tested.by_unit(arms[arm])} for arm in arms if arm != "chance"}
         pairs = [("fine-tuned", arm) for arm in units]
-        results["transfer_tests"] = comparison.tests(units | {"fine-tuned": results["units"]}, pairs, comparison.unit_metric(results))  # fmt: skip
+        results["transfer_tests"] = comparison.tests(
+            units | {"fine-tuned": results["units"]}, pairs, comparison.unit_metric(results)
+        )
         if "direct" not in arms:
             results["baselines"]["direct"] = None
             warnings.append("The source doesn't know these classes or targets, so it has no direct score.")

@@ -11,7 +11,10 @@ from bcidl.errors import UserError, cause, require
 
 # Under these keys every value is text. They may also stand inside a variant or an ensemble's member.
 _TEXT = [
-    *(f"data.{key}" for key in ("name", "root", "files", "select", "default_select", "skip", "classes", "exclude", "streams")),
+    *(
+        f"data.{key}"
+        for key in ("name", "root", "files", "select", "default_select", "skip", "classes", "exclude", "streams")
+    ),
     *("data.target", "data.fields", "data.source.classes", "data.read.sheet", "data.read.time", "data.read.labels"),
     *("split.by", "split.within", "split.test", "split.train", "transfer.source", "transfer.freeze", "model.groups"),
     *("cluster.partition", "cluster.account", "cluster.time", "logger.project", "logger.entity", "logger.group"),

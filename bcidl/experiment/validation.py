@@ -60,7 +60,9 @@ def _validated(hint: Any, value: Any, key: str) -> Any:
     try:
         return _adapter(hint).validate_python(value)
     except ValidationError as error:
-        wants = list(dict.fromkeys(each["msg"].removeprefix("Input should be ").split(", unable")[0] for each in error.errors()))  # fmt: skip
+        wants = list(
+            dict.fromkeys(each["msg"].removeprefix("Input should be ").split(", unable")[0] for each in error.errors())
+        )
         hint_text = nearest(value, re.findall(r"'([^']+)'", " ".join(wants)))
         several = " For several runs, add --multirun." if isinstance(value, str) and "," in value else ""
         raise UserError(f"{key} must be {' or '.join(wants)}, not {value!r}.{hint_text}{several}") from error

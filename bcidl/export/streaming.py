@@ -29,7 +29,13 @@ T = TypeVar("T")
 
 def describe(layout: Layout) -> dict[str, Any]:
     streams = {
-        name: {"channels": s.channels, "rate": s.rate, "unit": s.unit, "samples": s.samples(layout.step), "kind": s.kind}
+        name: {
+            "channels": s.channels,
+            "rate": s.rate,
+            "unit": s.unit,
+            "samples": s.samples(layout.step),
+            "kind": s.kind,
+        }
         for name, s in layout.streams.items()
     }
     timing = {"step": layout.step, "length": layout.length, "trial": layout.trial}
@@ -107,7 +113,10 @@ def _replay(decoder: AnyDecoder, graph: Graph, content: bytes, raw: Raw) -> dict
     sizes = {name: signal.samples(layout.step) for name, signal in layout.streams.items()}
     # A stretch too short for a few windows is repeated.
     least = {name: size * (warmup + 20) for name, size in sizes.items()}
-    raw = {name: np.tile(raw[name], -(-n // raw[name].shape[1])) if raw[name].shape[1] < n else raw[name] for name, n in least.items()}  # fmt: skip
+    raw = {
+        name: np.tile(raw[name], -(-n // raw[name].shape[1])) if raw[name].shape[1] < n else raw[name]
+        for name, n in least.items()
+    }
     calls = min(warmup + REPLAYED_WINDOWS, *(raw[name].shape[1] // size for name, size in sizes.items()))
     raw = {name: raw[name][:, : calls * size] for name, size in sizes.items()}
     store, places = Store([raw]), Places(np.zeros(calls - warmup, int), np.arange(warmup + 1, calls + 1) * layout.step)

@@ -43,7 +43,9 @@ def to_onnx(
             else:
                 shapes = (tuple({0: "batch"} for _ in inputs),) if any_batch else None
                 with torch.no_grad():
-                    program = torch.onnx.export(module.eval(), tuple(inputs), dynamic_shapes=shapes, verbose=False, **names)  # type: ignore[arg-type]
+                    program = torch.onnx.export(
+                        module.eval(), tuple(inputs), dynamic_shapes=shapes, verbose=False, **names
+                    )  # type: ignore[arg-type]
                 assert program is not None
                 model = program.model_proto
     finally:

@@ -41,9 +41,13 @@ def window_model(decoder: AnyDecoder, store: Store, places: Places) -> bytes:
     first, *others = decoder.leaves()
     require(all(leaf.family != "filter" for leaf in decoder.leaves()), "A model with state has no window-level form.")
     require(
-        all((it.design.preprocess, it.layout.length, it.layout.streams) == (first.design.preprocess, first.layout.length, decoder.layout.streams) for it in (first, *others)),
+        all(
+            (it.design.preprocess, it.layout.length, it.layout.streams)
+            == (first.design.preprocess, first.layout.length, decoder.layout.streams)
+            for it in (first, *others)
+        ),
         "This ensemble's members take different windows, so it has no window-level form.",
-    )  # fmt: skip
+    )
     example = first.extractor.example(3)
 
     def attempt(exporter: Exporter) -> bytes:

@@ -61,7 +61,12 @@ def train(decoder: Decoder, store: Store, lesson: Lesson, work: Work) -> None:
 
 def make_trainer(arguments: dict[str, Any]) -> lightning.Trainer:
     """A fold is one process for each device, started by bcidl: Lightning must neither launch nor requeue any."""
-    quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
+    quiet = {
+        "logger": False,
+        "enable_checkpointing": False,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+    }
     given = built(arguments)
     if given.get("accelerator", "auto") == "auto":
         given["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"

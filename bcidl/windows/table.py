@@ -181,7 +181,12 @@ def _codes(labels: Sequence[str], numbers: dict[str, int]) -> np.ndarray:
 
 
 def _windows_of(
-    recording: Labelled, corpus: Corpus, target: Target, grid: Grid, numbers: dict[str, dict[str, int]], dropped: Counter
+    recording: Labelled,
+    corpus: Corpus,
+    target: Target,
+    grid: Grid,
+    numbers: dict[str, dict[str, int]],
+    dropped: Counter,
 ) -> dict[str, np.ndarray]:
     spec, spans = grid.spec, recording.trials
     begins = np.array([segment.time for segment in recording.segments])
@@ -214,7 +219,14 @@ def _windows_of(
     anchor = spans.onsets[trial] + 2 * EPSILON if spec.trial else clock
     within = (anchor - begins[segment]) / recording.pace if spec.trial else end - grid.length / 2
     position = np.clip((recorded + within) / durations.sum(), 0, 1 - EPSILON)
-    table = {"segment": segment, "end": end, "time": begins[segment] + end, "y": y, "trial": trial, "position": position}
+    table = {
+        "segment": segment,
+        "end": end,
+        "time": begins[segment] + end,
+        "y": y,
+        "trial": trial,
+        "position": position,
+    }
     for name in filter(None, numbers):
         index = recording.changing[name].at(anchor) if name in recording.changing else np.zeros(len(end), int)
         table[f"field {name}"] = _codes(_values_of(recording, name), numbers[name])[index]
