@@ -3,7 +3,8 @@
     python scripts/benchmark.py [ROW ...] [--rounds N] [--threads N]
 
 The rows on eegmmidb need that dataset in $BCIDL_DATA. LibEMG needs NumPy 1, so its row first installs it into an
-environment of its own, in bcidl's cache. A GPU is used where there is one. It exits with status 1 if a target is missed.
+environment of its own, in bcidl's cache. A GPU is used where there is one.
+It exits with status 1 if a target is missed.
 """
 
 import argparse

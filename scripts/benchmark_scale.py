@@ -23,7 +23,8 @@ import bcidl.experiment.run, bcidl.training.network, bcidl.training.module, bcid
 began = time.perf_counter()
 out = bcidl.experiment.run.train(sys.argv[1:])
 peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-print(json.dumps([time.perf_counter() - began, peak / 2**10, json.loads((out / "results.json").read_text())["data"]["windows"]]))
+windows = json.loads((out / "results.json").read_text())["data"]["windows"]
+print(json.dumps([time.perf_counter() - began, peak / 2**10, windows]))
 """
 
 
@@ -64,9 +65,7 @@ def overlap(folder: Path) -> bool:
     words = [*simulated(4, 200, 32), "model=cwcnn", "features=raw", "window.length=0.2"]
     cost(folder, *words, "window.step=0.2")  # fills the cache, so that neither side pays for that
     none, most = (cost(folder, *words, f"window.step={step}") for step in (0.2, 0.01))
-    print(
-        f"Peak memory: {none.megabytes:.0f} MB with no overlap, {most.megabytes:.0f} MB with 95 % ({most.megabytes / none.megabytes:.2f}×)"
-    )
+    print(f"Peak memory: {none.megabytes:.0f} MB with no overlap, {most.megabytes:.0f} MB with 95 %")
     return most.megabytes <= 1.1 * none.megabytes
 
 
@@ -79,7 +78,7 @@ def subjects(folder: Path) -> bool:
 
 
 def larger_than_memory(folder: Path) -> bool:
-    """The limit is on the memory that the process can allocate. Mapped files are outside it, as the kernel may drop them."""
+    """The limit is on what the process can allocate. Mapped files are outside it: the kernel may drop their pages."""
     limit, count, seconds, channels, rate = 1500 << 20, 32, 60, 64, 2000
     words = [*simulated(count, seconds, channels, rate), "model=cwcnn", "features=raw", "window.step=0.2"]
     spent, size = cost(folder, *words, limit=limit), count * 2 * seconds * channels * rate * 4

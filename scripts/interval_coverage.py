@@ -44,9 +44,8 @@ def main(seeds: int, words: list[str]) -> None:
             ]
             scores.append(tested_in(plan).summary(np.concatenate(outputs))["balanced_accuracy"])
         covered = np.mean([score["low"] <= 0.5 <= score["high"] for score in scores])
-        print(
-            f"{name}: mean score {np.mean([score['mean'] for score in scores]):.3f}; covers 0.5 for {covered:.1%} of {seeds} seeds"
-        )
+        mean = np.mean([score["mean"] for score in scores])
+        print(f"{name}: mean score {mean:.3f}; covers 0.5 for {covered:.1%} of {seeds} seeds")
 
 
 if __name__ == "__main__":

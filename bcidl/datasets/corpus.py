@@ -38,7 +38,7 @@ def load_corpus(spec: DataSpec, also: Sequence[Selection] = (), signals: Mapping
     """`also` keeps more recordings than `data.select` does. `signals` holds them to a decoder's channels and rates."""
     selections = [spec.selection, *also]
     source = open_source(spec, selections)
-    settings = [asdict(replace(spec, root=None)), selections, signals and {k: asdict(v) for k, v in signals.items()}]
+    settings = [asdict(replace(spec, root=None)), selections, {k: asdict(v) for k, v in (signals or {}).items()}]
     own_steps = all(step["_target_"].startswith("bcidl.") for step in spec.derive.values())
 
     def key_of(content: Any) -> str:

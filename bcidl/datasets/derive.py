@@ -34,10 +34,11 @@ class GaitPhases:
     def __call__(self, recording: Recording) -> Recording:
         stream = take(recording, self.uses, "Contacts are set in data.derive.gait_phases.")
         touching = stream.data > self.threshold
-        first, second = touching[0], touching[1:].any(0)
+        first, second = touching[0], touching[1:].sum(0) > 0
         require(
             first.any() and not first.all(),
-            f'{recording.name}: "{self.uses[0]}" never crosses {self.threshold:g}. Set data.derive.gait_phases.threshold.',
+            f'{recording.name}: "{self.uses[0]}" never crosses {self.threshold:g}. '
+            "Set data.derive.gait_phases.threshold.",
         )
         if self.both_feet:
             names = ["swing", "loading", "single_support", "push_off", ""]

@@ -68,13 +68,13 @@ class DataSpec:
         return self.default_select | self.select
 
     def read_options(self) -> dict[str, Any]:
-        """What the readers are told: label columns stay text, and named channels are signals whatever they're called."""
+        """What the readers are told: label columns stay text, and named channels are signals under any name."""
         target = self.target
         labels = [column.column for column in self.fields.values()]
         labels += [target.column] if target and target.column else []
         named = [name for names in (self.streams or {}).values() for name in names] + ((target and target.values) or [])
         signals = [name for name in named if not set(name) & set("*?") and name not in labels]
-        options = dict(self.read) | ({"rate": self.rate} if self.rate else {})
+        options: dict[str, Any] = dict(self.read) | ({"rate": self.rate} if self.rate else {})
         for key, names in (("labels", labels), ("signals", signals)):
             given = options.get(key, [])
             options[key] = [*([given] if isinstance(given, str) else given), *names]

@@ -64,8 +64,8 @@ class Decoder(nn.Module):
         context = {"task": layout.task, "n_outputs": len(layout.outputs)}
         self.extractor = Extractor(design.features, self.pipeline.outputs, layout.length, form, **context)
         # A regression's model gives standardised values.
-        self.offset = nn.Buffer(torch.zeros(len(layout.outputs)))
-        self.scale = nn.Buffer(torch.ones(len(layout.outputs)))
+        self.offset: Tensor = nn.Buffer(torch.zeros(len(layout.outputs)))
+        self.scale: Tensor = nn.Buffer(torch.ones(len(layout.outputs)))
         self.about: dict[str, Any] = {}  # where it came from: trained_on, refit, simulated, leaky, read
 
     def build_model(self) -> None:
@@ -85,7 +85,7 @@ class Decoder(nn.Module):
                 shape = tuple(self.model.eval()(self.extractor(self.extractor.example())).shape)
         except (RuntimeError, ValueError, IndexError, AssertionError, TypeError, AttributeError) as error:
             raise UserError(
-                f"model: {name} can't take these windows: {cause(error)}. Try a longer window.length, or other features."
+                f"model: {name} can't take these windows: {cause(error)}. Try a longer window.length or other features."
             ) from error
         wanted = (2, len(self.layout.outputs))
         require(shape == wanted, f"model: {name} must give (batch, {wanted[1]}), but gives {shape} for a batch of 2.")

@@ -50,7 +50,7 @@ def tests(
     units: Mapping[str, Mapping[str, Any]], pairs: Sequence[tuple[str, str]], metric: str
 ) -> list[dict[str, Any]]:
     """Over the units that both sides of a pair have."""
-    rows = []
+    rows: list[dict[str, Any]] = []
     for first, second in pairs:
         a, b = units[first]["scores"], units[second]["scores"]
         shared = [name for name in a if name in b]

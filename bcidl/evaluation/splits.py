@@ -161,7 +161,7 @@ def _check(windows: Windows, fold: Fold, by: str) -> list[str]:
     if len(fold.train) < 2:
         raise UserError(
             f"Fold {fold.name} has no training windows left once the {fold.purged} that share samples with its test "
-            "windows, or lie within split.gap of them, are dropped. Use longer recordings, fewer folds or a smaller gap."
+            "windows, or lie within split.gap of them, are dropped. Use longer recordings, more folds or a smaller gap."
         )
     if not windows.classified:
         return []

@@ -7,7 +7,7 @@ from scipy import special
 
 
 def standard_error(values: np.ndarray, overlap: float = 0.0) -> float:
-    """Of the mean. Folds share training data: `overlap`, test over training size, corrects for it (Nadeau and Bengio, 2003)."""
+    """Of the mean. `overlap`, test over training size, corrects for shared training (Nadeau and Bengio, 2003)."""
     return float(np.sqrt(values.var(ddof=1) * (1 / len(values) + overlap))) if len(values) > 1 else np.nan
 
 

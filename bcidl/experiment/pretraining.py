@@ -39,7 +39,7 @@ def load_sources(spec: TransferSpec) -> Sources:
         saved = [each.name.removesuffix(".ckpt") for each in CHECKPOINTS.glob("*") if each.suffix != ".md"]
         raise UserError(
             f'transfer.source "{spec.source}" is neither a run\'s folder, a checkpoint, nor a name in {CHECKPOINTS}/ '
-            f"(which has: {listed(saved)}).{nearest(spec.source, saved)} `bcidl export RUN --name NAME` saves one there."
+            f"(which has: {listed(saved)}).{nearest(spec.source, saved)} `bcidl export RUN --name NAME` saves one."
         )
     if (path / "config.json").is_file():
         return _braindecode(path)

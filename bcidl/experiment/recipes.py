@@ -205,7 +205,7 @@ def recipes_in(method: Method) -> Iterator[Recipe]:
     """Every single decoder that a method may make; for a search, at each end of each range and at each choice."""
     if isinstance(method, Search):
         for key, values in method.spec.space.items():
-            found, refusals = [], []
+            found, refusals = list[Recipe](), []
             for value in [values.low, values.high] if isinstance(values, Range) else values:
                 others = {k: v.low if isinstance(v, Range) else v[0] for k, v in method.spec.space.items()}
                 try:

@@ -18,7 +18,7 @@ WINDOWS = 64
 def rehearse(method: Method, data: Data, train: np.ndarray, source: Source, here: bool) -> None:
     """`here`: training will be on this machine, so Lightning can check its arguments against the hardware."""
     spread = train[np.linspace(0, len(train) - 1, min(WINDOWS, len(train))).astype(int)]
-    firsts = np.unique(data.windows.y[train], return_index=True)[1] if data.windows.classified else []
+    firsts = np.unique(data.windows.y[train], return_index=True)[1] if data.windows.classified else train[:0]
     rows = np.union1d(spread, train[firsts])
     if isinstance(method, Auto | Search):  # their failures are recorded, not fatal
         return

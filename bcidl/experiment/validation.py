@@ -73,7 +73,8 @@ def parts_of(
 ) -> dict[str, Part]:
     """An ordered mapping of short names to arguments. `notch: 50` and `band_pass: [8, 30]` give them by position."""
     if isinstance(given, list):
-        items = [pair for item in given for pair in (item.items() if isinstance(item, dict) else [(str(item), {})])]
+        mappings: list[dict[str, Any]] = [item if isinstance(item, dict) else {str(item): {}} for item in given]
+        items = [pair for mapping in mappings for pair in mapping.items()]
         given = {}
         for name, arguments in items:
             given[f"{name}_{len(given) + 1}" if name in given else name] = arguments

@@ -158,7 +158,7 @@ def replayable(plan: Plan, job: Job) -> Raw:
     """The segment with most of this job's windows: of its test windows, if it has any."""
     fold = fold_of(plan, job)
     rows = fold.test if fold else training_rows(plan, job)
-    return plan.data.store.segments[np.bincount(plan.data.windows.places.segment[rows]).argmax()]
+    return plan.data.store.segments[int(np.bincount(plan.data.windows.places.segment[rows]).argmax())]
 
 
 def export_job(job: Job, files: list[Path], raw: Raw | None, decoder: AnyDecoder | None = None) -> None:

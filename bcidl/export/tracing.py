@@ -28,7 +28,11 @@ def to_onnx(
     exporter: Exporter,
     any_batch: bool = False,
 ) -> onnx.ModelProto:
-    names = {"input_names": list(input_names), "output_names": list(output_names), "opset_version": OPSET}
+    names: dict[str, Any] = {
+        "input_names": list(input_names),
+        "output_names": list(output_names),
+        "opset_version": OPSET,
+    }
     logging.disable(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
@@ -45,7 +49,7 @@ def to_onnx(
                 with torch.no_grad():
                     program = torch.onnx.export(
                         module.eval(), tuple(inputs), dynamic_shapes=shapes, verbose=False, **names
-                    )  # type: ignore[arg-type]
+                    )
                 assert program is not None
                 model = program.model_proto
     finally:

@@ -58,7 +58,7 @@ def window_model(decoder: AnyDecoder, store: Store, places: Places) -> bytes:
             return with_estimator(builder, part, builder.embed(model, dict(zip(names, example, strict=True)))["output"])
 
         inputs: dict[str, Port] = {name: (TensorProto.FLOAT, ["batch", *x.shape[1:]]) for name, x in example.items()}
-        port = (TensorProto.FLOAT, ["batch", len(decoder.layout.outputs)])
+        port: Port = (TensorProto.FLOAT, ["batch", len(decoder.layout.outputs)])
         model = builder.model(inputs, {"output": (combined(builder, decoder, leaf), port)})
         # Under another key than the streaming file's, so that the runtime doesn't take it for one.
         about = metadata_of(decoder) | {"preprocess": parts_json(first.design.preprocess)}

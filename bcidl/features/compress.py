@@ -18,7 +18,8 @@ class Compress(Feature):
     def __init__(self, share: float = 0.05) -> None:
         super().__init__()
         require(share > 0, f"share must be above 0, not {share:g}.")
-        self.share, self.gain = share, nn.Buffer(torch.ones(()))
+        self.share = share
+        self.gain: Tensor = nn.Buffer(torch.ones(()))
 
     def fit(self, examples: Examples) -> None:
         level = torch.cat([x.abs().mean((1, 2)) for x in examples.batches()]).double().mean()

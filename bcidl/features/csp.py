@@ -1,5 +1,6 @@
 """Common spatial patterns: mixtures of channels whose variance tells classes apart."""
 
+from functools import reduce
 from itertools import product
 
 import torch
@@ -69,7 +70,7 @@ class CSP(Feature):
         self.patterns = nn.Buffer(torch.zeros(rows, n_chans, dtype=torch.float64))
 
     def fit(self, examples: Examples) -> None:
-        self.learn(sum(self.class_sums(x, y) for x, y in examples.labelled()), examples.y)
+        self.learn(reduce(torch.add, (self.class_sums(x, y) for x, y in examples.labelled())), examples.y)
 
     def class_sums(self, x: Tensor, y: Tensor) -> Tensor:
         """One batch's covariances summed by class, as they are and as they count: (2, class, channel, channel)"""
@@ -135,7 +136,8 @@ class FilterBankCSP(Feature):
         return torch.cat([csp.patterns for csp in self.each])
 
     def fit(self, examples: Examples) -> None:
-        sums = sum(torch.stack([csp.class_sums(x, y) for csp in self.each]) for x, y in examples.labelled())
+        batches = (torch.stack([csp.class_sums(x, y) for csp in self.each]) for x, y in examples.labelled())
+        sums = reduce(torch.add, batches)
         for csp, own in zip(self.each, sums, strict=True):
             csp.learn(own, examples.y)
 

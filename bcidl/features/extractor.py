@@ -127,6 +127,13 @@ class Extractor(nn.Module):
     def _transformed(self, windows: Batch) -> Batch:
         return {name: chain.transforms(windows[name]) for name, chain in self._chains().items()}
 
+    def _several(self, streams: list[str], windows: Batch) -> list[Tensor]:
+        signals = self._transformed(windows)
+        return [signals[name] for name in streams]
+
+    def _unscaled(self, key: str, windows: Batch) -> Tensor:
+        return self._shaped(windows)[key]
+
     def _chains(self) -> dict[str, Any]:
         return dict(zip(self.inputs, self.chains, strict=True))
 
@@ -187,13 +194,13 @@ class Extractor(nn.Module):
             names = list(part.arguments.get("streams") or self.inputs)
             shown = self._transformed(example)
             contexts = [_context(self.signals[stream], shown[stream]) for stream in names]
-            context = {key: [each[key] for each in contexts] for key in contexts[0]}
-            self.joints.append(make(name, part, "", lambda x, n=names: [self._transformed(x)[s] for s in n], **context))
+            context: dict[str, Any] = {key: [each[key] for each in contexts] for key in contexts[0]}
+            self.joints.append(make(name, part, "", partial(self._several, names), **context))
             self.joint_streams.append(names)
         scalers = self._with_role("scale") or {"standardize": Part("bcidl.features.Standardize")}
         name, part = list(scalers.items())[-1]
         for key in self._shaped(example):
-            self.scales.append(make(name, part, key, lambda x, key=key: self._shaped(x)[key]))
+            self.scales.append(make(name, part, key, partial(self._unscaled, key)))
         for name, part in self._with_role("select").items():
             require(self.form == "vector", f"features.{name} selects among a vector's values, but this model takes a "
                     f"{self.form}. Choose a model for vectors (mlp, forest, lda), or remove it.")  # fmt: skip

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from bcidl.errors import require
 from bcidl.features.amplitude import mav
-from bcidl.features.base import Examples, Feature
+from bcidl.features.base import Examples, Feature, Role
 from bcidl.features.numerics import ROUNDING
 from bcidl.features.sampling import sample
 
@@ -26,11 +26,11 @@ def _standardized(x: Tensor) -> Tensor:
 
 
 class _Selection(Feature):
-    role = "select"
+    role: Role = "select"
 
     def __init__(self) -> None:
         super().__init__()
-        self.kept = nn.Buffer(torch.zeros(0, dtype=torch.int64))
+        self.kept: Tensor = nn.Buffer(torch.zeros(0, dtype=torch.int64))
 
     def forward(self, x: Tensor) -> Tensor:
         return x.index_select(1, self.kept)
@@ -64,7 +64,7 @@ class MRMR(_Selection):
         relevance = torch.stack([mutual_information(levels, target) for target in targets]).mean(0)
         # A constant is redundant with nothing, and would otherwise win on that alone.
         relevance[(levels == levels[0]).all(0)] = -1e3
-        kept, redundancy = [], torch.zeros_like(relevance)
+        kept, redundancy = list[int](), torch.zeros_like(relevance)
         while len(kept) < count:
             kept.append(best := int((relevance - redundancy / max(len(kept), 1)).argmax()))
             redundancy += mutual_information(levels, levels[:, best])
@@ -134,7 +134,7 @@ class GramSchmidt(_Selection):
     def __init__(self, keep: float = 0.5, *, n_chans: int) -> None:
         super().__init__()
         self.count = _how_many(keep, n_chans, "channels")
-        self.in_order = nn.Buffer(torch.zeros(0, dtype=torch.int64))
+        self.in_order: Tensor = nn.Buffer(torch.zeros(0, dtype=torch.int64))
 
     def fit(self, examples: Examples) -> None:
         x, y = examples.through(mav).all().cpu().double(), examples.y.cpu()

@@ -57,7 +57,8 @@ class Standardize(Feature):
         super().__init__()
         require(by in ("row", "all", "none"), "by must be row, all or none.")
         self.by = by
-        self.mean, self.gain = nn.Buffer(torch.zeros(())), nn.Buffer(torch.ones(()))
+        self.mean: Tensor = nn.Buffer(torch.zeros(()))
+        self.gain: Tensor = nn.Buffer(torch.ones(()))
 
     def fit(self, examples: Examples) -> None:
         if self.by == "none":

@@ -13,7 +13,7 @@ FLIPPED = 0.005
 
 
 class Estimator(nn.Module):
-    """Holds the fitted estimator until `freeze`, and from then on its ONNX model, which is what is scored and stored."""
+    """Holds the fitted estimator until `freeze`, and from then on its ONNX model, which is scored and stored."""
 
     def __init__(self, fitted: Any = None, graph: bytes | None = None) -> None:
         super().__init__()

@@ -93,6 +93,7 @@ class _Filters(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         temporal, spatial = self.conv_time.weight.flatten(1), self.conv_spat.weight[:, :, 0]
         kernels = spatial.transpose(1, 2) @ temporal  # (filter, channel, tap)
+        assert self.conv_time.bias is not None
         bias = spatial.sum(-1) @ self.conv_time.bias
         if self.conv_spat.bias is not None:
             bias = bias + self.conv_spat.bias

@@ -76,7 +76,7 @@ class Inlet:
             self._inlet, self._uid, _, self.offset = self._replacement
             self._replacement = self._search = self.trouble = None
             self.connections, self._heard = self.connections + 1, time.monotonic()
-        pieces = []
+        pieces: list[Any] = []
         if self.trouble:
             time.sleep(timeout)
         else:

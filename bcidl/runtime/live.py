@@ -142,7 +142,7 @@ class Live:
         return self._clock()
 
     def poll(self) -> list[Block]:
-        blocks = []
+        blocks: list[Any] = []
         # One inlet wakes us the moment that samples come. Several must take turns.
         timeout = 0.02 if len(self._inlets) == 1 else 0.0005
         for inlet, routes in self._routes.items():

@@ -51,7 +51,8 @@ class Datagrams:
             found = socket.getaddrinfo(host.strip("[]"), int(port), type=socket.SOCK_DGRAM)
         except (OSError, UnicodeError) as error:
             raise UserError(f'--udp: the host "{host}" can\'t be found ({error}). Give its IP address.') from error
-        family, *_, self.address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        chosen = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        family, self.address = chosen[0], chosen[4]
         self.socket = socket.socket(family, socket.SOCK_DGRAM)
         self.socket.setblocking(False)
         self.skipped = 0

@@ -70,6 +70,7 @@ def make_trainer(arguments: dict[str, Any]) -> lightning.Trainer:
     given = built(arguments)
     if given.get("accelerator", "auto") == "auto":
         given["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
+    placed: dict[str, Any]
     if distributed.is_initialized():
         strategy = DDPStrategy(cluster_environment=TorchElasticEnvironment(), find_unused_parameters=True)
         named = given.get("strategy", "auto")

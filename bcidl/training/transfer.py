@@ -167,7 +167,7 @@ def _head(model: nn.Module) -> list[str]:
 
 def _convolutions(model: nn.Module) -> list[str]:
     """Every convolution but the head's, and each batch norm that follows one."""
-    names, after = [], False
+    names, after = list[str](), False
     for name, module in model.named_modules():
         if _inside(name, [_head_name(model), *names]):
             continue

@@ -29,7 +29,7 @@ class Separation:
         return train[clear_before & clear_after]
 
     def inner(self, windows: Windows, rows: np.ndarray, k: int, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Up to `k` (train, held out) pairs within `rows`, by the coarsest grouping that leaves every class to learn."""
+        """Up to `k` (train, held out) pairs within `rows`, by the coarsest grouping that keeps every class."""
         for least, groups in self._groupings(windows, rows, k):
             if (count := len(np.unique(groups))) < least:
                 continue

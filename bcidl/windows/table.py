@@ -157,7 +157,7 @@ def cut(corpus: Corpus, target: Target, grid: Grid) -> Windows:
     firsts: dict[str, int] = {}
     return Windows(
         Places(table["segment"], table["end"]),
-        *(table[name] for name in ("recording", "time", "y", "trial", "position")),
+        **{name: table[name] for name in ("recording", "time", "y", "trial", "position")},
         fields={name: Field(table[f"field {name}"], known) for name, known in fields.items()},
         outputs=tuple(outputs),
         length=grid.length,
@@ -250,7 +250,7 @@ def _on_grid(recording: Labelled, begins: np.ndarray, durations: np.ndarray, gri
         firsts = np.searchsorted(clock, spans.onsets + grid.length * recording.pace - slack)
         stops = np.searchsorted(clock, spans.ends + slack)
         taken = 0  # where events overlap, a window belongs to the earlier one
-        for trial in np.flatnonzero(stops > firsts):
+        for trial in np.flatnonzero(stops > firsts).tolist():
             yield segment, ends[max(firsts[trial], taken) : stops[trial]], trial
             taken = max(taken, stops[trial])
 
@@ -308,6 +308,6 @@ def _no_windows(corpus: Corpus, target: Target, grid: Grid) -> UserError:
     if target.values and longest >= grid.length + grid.step:
         return UserError("No window has a target value. See data.target.values and window.lead.")
     return UserError(
-        f"window.length ({grid.length:g} s) is too long for every trial: the longest without a gap lasts {longest:.4g} s "
-        f"({name}). Shorten window.length, or lock windows to events with window.trial."
+        f"window.length ({grid.length:g} s) is too long for every trial: the longest without a gap lasts "
+        f"{longest:.4g} s ({name}). Shorten window.length, or lock windows to events with window.trial."
     )

@@ -16,7 +16,7 @@ ARGUMENTS = {
     "Notch": {"frequency": 50, "harmonics": 3},
     "Resample": {"rate": 120},
 }
-X = np.random.default_rng(0).standard_normal((3, 1000)) + [[0], [5000], [-20]]
+X = np.random.default_rng(0).standard_normal((3, 1000)) + np.array([[0], [5000], [-20]])
 
 
 def made(name, **arguments):

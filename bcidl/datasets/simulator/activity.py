@@ -106,7 +106,7 @@ def walking(chance: Chance, seconds: float, alike: float) -> Activity:
     return Activity(list(bursts), drive, _synergies(chance, len(drive), alike), posture, events, columns, strides)
 
 
-def burst(strides: np.ndarray, centre: float, width: float) -> np.ndarray:
+def burst(strides: np.ndarray, centre: float | np.ndarray, width: float) -> np.ndarray:
     """A bell of height 1 in every stride."""
     return np.exp(-0.5 * (((strides - centre + 0.5) % 1 - 0.5) / width) ** 2)
 
