@@ -46,7 +46,7 @@ class Fusion(nn.Module):
                 callable(network) and not isinstance(network, nn.Module),
                 f"branches.{name} needs a network's _target_, and `_partial_: true`.",
             )
-        self.streams, self.branches, self.forms = list(shapes), nn.ModuleList(), list[str]()
+        self.streams, self.branches, self.forms = list(shapes), nn.ModuleList(), list[tuple[int, ...]]()
         for name, shape in shapes.items():
             network = branches.get(name) or _default_branch(shape, drop_prob)
             try:
