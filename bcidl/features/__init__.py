@@ -4,6 +4,7 @@ from bcidl.features.amplitude import (
     enhanced_mav,
     hjorth,
     integrated_emg,
+    latest,
     mav,
     maximum,
     mean,
@@ -24,10 +25,10 @@ from bcidl.features.compress import Compress
 from bcidl.features.counts import WillisonAmplitude, slope_changes, zero_crossings
 from bcidl.features.covariance import TangentSpace
 from bcidl.features.csp import CSP, FilterBankCSP, TunedCSP
-from bcidl.features.levels import MinMax, latest
+from bcidl.features.frames import Frames
 from bcidl.features.pressure import CentreOfPressure, differential_pressure, total_pressure
+from bcidl.features.scaling import MinMax, Standardize
 from bcidl.features.selection import MRMR, GramSchmidt, NeighbourhoodComponents
-from bcidl.features.shaping import Frames, Standardize
 from bcidl.features.skeleton import Skeleton
 from bcidl.features.spatial import ICA, EuclideanAlignment, Laplacian, Pick
 from bcidl.features.spectral import (

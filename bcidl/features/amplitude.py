@@ -63,6 +63,14 @@ def maximum(x: Tensor) -> Tensor:
     return x.amax(-1)
 
 
+def latest(x: Tensor) -> Tensor:
+    """The window's last sample, for a model that keeps its own memory.
+
+    (batch, channel, time) -> (batch, channel)
+    """
+    return x[..., -1]
+
+
 def integrated_emg(x: Tensor) -> Tensor:
     """Summed absolute value (IEMG).
 

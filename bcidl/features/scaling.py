@@ -1,0 +1,72 @@
+"""The scale of a model's input, as the training windows set it. (batch, row, ...) -> the same"""
+
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from bcidl.errors import require
+from bcidl.features.base import Examples, Feature
+
+
+class Standardize(Feature):
+    """Zero mean and unit variance on the training windows: by `row` (channel or feature), over `all`, or `none`."""
+
+    role = "scale"
+
+    def __init__(self, by: Literal["row", "all", "none"] = "row") -> None:
+        super().__init__()
+        require(by in ("row", "all", "none"), "by must be row, all or none.")
+        self.by = by
+        self.mean: Tensor = nn.Buffer(torch.zeros(()))
+        self.gain: Tensor = nn.Buffer(torch.ones(()))
+
+    def fit(self, examples: Examples) -> None:
+        if self.by == "none":
+            return
+        sizes, means, variances = [], [], []
+        for x in examples.batches():
+            over = list(range(x.ndim)) if self.by == "all" else _within_rows(x)
+            mean = x.mean(over, keepdim=True)
+            sizes.append(len(x))
+            means.append(mean.double())
+            variances.append((x - mean).square_().mean(over, keepdim=True).double())
+        share = torch.tensor(sizes, device=means[0].device).double().view(-1, *[1] * (means[0].ndim - 1)) / sum(sizes)
+        mean = (share * torch.cat(means)).sum(0)
+        spread = (share * (torch.cat(variances) + (torch.cat(means) - mean) ** 2)).sum(0).sqrt()
+        self.mean, self.gain = mean.float(), _gain(spread, mean).float()
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (x - self.mean) * self.gain
+
+
+class MinMax(Feature):
+    """In place of standardising: each channel or feature runs from 0 to 1 on the training windows. It doesn't clip."""
+
+    role = "scale"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.low: Tensor = nn.Buffer(torch.zeros(()))
+        self.gain: Tensor = nn.Buffer(torch.ones(()))
+
+    def fit(self, examples: Examples) -> None:
+        extremes = []
+        for x in examples.batches():
+            over = _within_rows(x)
+            extremes += [x.amin(over, keepdim=True), x.amax(over, keepdim=True)]
+        low, high = torch.cat(extremes).aminmax(dim=0)
+        self.low, self.gain = low, _gain(high - low, high)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (x - self.low) * self.gain
+
+
+def _within_rows(x: Tensor) -> list[int]:
+    """The axes of windows and of time."""
+    return [0] if x.ndim == 2 else [0, x.ndim - 1]
+
+
+def _gain(spread: Tensor, level: Tensor) -> Tensor:
+    """1 / spread. What is constant but for rounding tells nothing, and gets 0 so that it isn't blown up."""
+    return torch.where(spread > 1e-5 * level.abs() + 1e-30, 1 / spread, 0)
