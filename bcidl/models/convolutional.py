@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from bcidl.errors import require
+from bcidl.models.layers import dropout, require_positive
 
 
 class ChannelWiseCNN(nn.Module):
@@ -10,7 +10,7 @@ class ChannelWiseCNN(nn.Module):
 
     def __init__(self, n_chans: int, n_outputs: int, n_times: int, filters: int = 6) -> None:
         super().__init__()
-        require(filters >= 1, f"filters must be at least 1, not {filters}.")
+        require_positive(filters=filters)
         self.conv = nn.Conv1d(1, filters, n_times)
         self.final_layer = nn.Linear(filters * n_chans, n_outputs)
 
@@ -36,17 +36,13 @@ class CNN(nn.Module):
         drop_prob: float = 0.2,
     ) -> None:
         super().__init__()
-        require(
-            min(filters, layers, kernel, stride, hidden) >= 1, "filters, layers, kernel, stride and hidden start at 1."
-        )
+        require_positive(filters=filters, layers=layers, kernel=kernel, stride=stride, hidden=hidden)
         self.conv = nn.Sequential()
         for layer in range(layers):
             convolution = nn.Conv1d(filters if layer else n_chans, filters, kernel, stride, kernel // 2, bias=False)
             self.conv.extend([convolution, nn.BatchNorm1d(filters), nn.ReLU()])
             n_times = (n_times + 2 * (kernel // 2) - kernel) // stride + 1
-        self.hidden = nn.Sequential(
-            nn.Flatten(), nn.Dropout(drop_prob), nn.Linear(filters * n_times, hidden), nn.ReLU()
-        )
+        self.hidden = nn.Sequential(nn.Flatten(), dropout(drop_prob), nn.Linear(filters * n_times, hidden), nn.ReLU())
         self.final_layer = nn.Linear(hidden, n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:

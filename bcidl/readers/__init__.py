@@ -14,7 +14,7 @@ from bcidl.readers.channels import microvolts_in
 from bcidl.readers.options import ReadOptions
 from bcidl.recording import Recording
 
-__all__ = ["ReadOptions", "companions", "is_recording", "read"]
+__all__ = ["TABLE_SUFFIXES", "ReadOptions", "companions", "is_recording", "read"]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc", ".sto", ".mot", ".xlsx", ".xlsm")
 _EVENTS_NAMES = ("{stem}_events.tsv", "{stem}_events.csv", "{stem}.events.tsv", "{stem}.events.csv")

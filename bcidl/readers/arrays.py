@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bcidl.errors import UserError, listed, require, unknown
-from bcidl.readers.assembly import assemble, end_to_end, is_named
+from bcidl.readers.assembly import TRIGGER, assemble, end_to_end, is_named
 from bcidl.readers.channels import Channel
 from bcidl.readers.limits import check_channels
 from bcidl.readers.options import ReadOptions
@@ -80,7 +80,7 @@ def from_variables(path: Path, nested: dict[str, Any], options: ReadOptions, tri
         for title, row in zip(_numbered(leaf(name), len(rows)), rows, strict=True):
             columns[name if title in columns else title] = Column.of(row, rate, starts)
             if roles.get(name) is Role.MARKER and not trials and _are_codes(row):
-                channels.append(Channel(title, row, rate, "", "trigger", starts))
+                channels.append(Channel(title, row, rate, "", TRIGGER, starts))
     if left_out:
         notes.append(f"These arrays are not as long as the samples, so they were left out: {listed(left_out)}.")
     if trials and columns:

@@ -41,7 +41,6 @@ FORMATS = {
     "deap": Format("deap", "DEAP", ()),
     "binary": Format("interleaved", "headerless binary", (".dat", ".bin", ".raw")),
 }
-SUFFIXES = tuple(suffix for known in FORMATS.values() for suffix in known.suffixes)
 
 _TABLE_FORMATS = ("table", "csv", "tsv", "txt", "text", "xlsx")
 _PICKLE_STARTS = {bytes([protocol, opcode]) for protocol in (2, 3, 4, 5) for opcode in b"}c\x95]("}

@@ -13,9 +13,8 @@ from bcidl.errors import listed
 from bcidl.recording import Recording
 from bcidl.report import physiology as draw
 from bcidl.report.page import Page, Section
+from bcidl.report.physiology import Result
 from bcidl.report.style import unit_label
-
-Result = dict[str, Any]
 
 
 def write_analysis(

@@ -8,7 +8,7 @@ from bcidl.errors import listed
 from bcidl.parts import Part
 from bcidl.report.folder import Run
 from bcidl.report.page import shown
-from bcidl.report.scores import in_sentence, span
+from bcidl.report.scores import counted, in_sentence, span
 
 Stored = Mapping[str, Any]  # a part: its _target_ and its arguments
 
@@ -89,7 +89,7 @@ def protocol(run: Run) -> str:
 
 def interval(run: Run) -> str:
     found = run.results["interval"]
-    over = _count(found["count"], found["over"].removesuffix("s"))
+    over = counted(found["count"], found["over"].removesuffix("s"))
     if found["over"] == "trials":
         unit = over if run.results["task"] == "classification" else over.replace("trial", "period")
         return f"The 95 % interval comes from a bootstrap over the {unit} of the test data."
@@ -100,16 +100,16 @@ def interval(run: Run) -> str:
 def _data(run: Run) -> str:
     results, data = run.results, run.results["data"]
     streams = [
-        f"{_count(len(signal.channels), KINDS.get(signal.kind, name) + ' channel')} at {signal.rate:.6g} Hz"
+        f"{counted(len(signal.channels), KINDS.get(signal.kind, name) + ' channel')} at {signal.rate:.6g} Hz"
         for name, signal in run.signals.items()
     ]
     subjects = data.get("subjects") or len(results["subjects"])
-    source = f" of {_count(subjects, 'subject')}" if subjects else ""
+    source = f" of {counted(subjects, 'subject')}" if subjects else ""
     source += f" from the {name} dataset" if (name := run.config["data"].get("name")) else ""
-    recordings = _count(data["recordings"], "simulated recording" if results["simulated"] else "recording")
+    recordings = counted(data["recordings"], "simulated recording" if results["simulated"] else "recording")
     outputs = results["outputs"]
     classified = results["task"] == "classification"
-    task = f"tell {len(outputs)} classes apart" if classified else f"estimate {_count(len(outputs), 'value')}"
+    task = f"tell {len(outputs)} classes apart" if classified else f"estimate {counted(len(outputs), 'value')}"
     return f"We used {recordings}{source}, with {_and(streams)}, to {task} ({listed(outputs, 8)})."
 
 
@@ -142,8 +142,8 @@ def _windows(run: Run) -> str:
     if trial := window["trial"]:
         every *= trial[1] - trial[0] > window["length"] + 1e-6
         every += f" from {trial[0]:g} to {trial[1]:g} s after the start of each trial"
-    trials = f" from {_count(data['trials'], 'trial')}" if data["trials"] else ""
-    text = f"Windows of {window['length']:g} s were taken{every}, giving {_count(data['windows'], 'window')}{trials}."
+    trials = f" from {counted(data['trials'], 'trial')}" if data["trials"] else ""
+    text = f"Windows of {window['length']:g} s were taken{every}, giving {counted(data['windows'], 'window')}{trials}."
     if given.get("target") == "mean" or given.get("lead"):
         ahead = f", taken {given['lead']:g} s ahead" if given.get("lead") else ""
         own = "the mean over it" if given.get("target") == "mean" else "that of its last sample"
@@ -180,13 +180,13 @@ def _training(run: Run) -> str:
     schedule = fit["schedule"].replace("_", "-") if isinstance(fit["schedule"], str) else _named(fit["schedule"])
     size = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
     stops = fit["patience"] is not None
-    duration = f" for {'up to ' * stops}{_count(epochs, 'epoch')}" if epochs else ""
+    duration = f" for {'up to ' * stops}{counted(epochs, 'epoch')}" if epochs else ""
     text = (
         f"The network ({size} parameters) was trained on the {loss}{duration} with {optimiser} (learning rate "
         f"{fit['lr']:g}, {schedule} schedule, weight decay {fit['weight_decay']:g}, batches of {fit['batch_size']})"
     )
     if stops:
-        text += f", stopping after {_count(fit['patience'], 'epoch')} without progress on held-out training groups"
+        text += f", stopping after {counted(fit['patience'], 'epoch')} without progress on held-out training groups"
     augment = _and(name.replace("_", " ") for name, given in (run.config["augment"] or {}).items() if given is not None)
     return f"{text}." + f" Training windows were augmented by {augment}." * bool(augment)
 
@@ -215,7 +215,7 @@ def _search(run: Run) -> str:
         return ""
     return (
         f"Each fold chose its own {_and(found['best'])}, in place of any value given above, by "
-        f"{_count(len(found['trials']), 'trial')} on inner folds of its training windows."
+        f"{counted(len(found['trials']), 'trial')} on inner folds of its training windows."
     )
 
 
@@ -265,10 +265,6 @@ def _arguments(given: Mapping[str, Any]) -> str:
 
 def _each(values: Any) -> list[Any]:
     return values if isinstance(values, list) else [values]
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _and(names: Iterable[Any], most: int = 100) -> str:

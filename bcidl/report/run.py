@@ -6,7 +6,7 @@ from pathlib import Path
 from bcidl.report import making, methods, outcomes, protocols, reliance
 from bcidl.report.folder import Run
 from bcidl.report.page import Page, Section
-from bcidl.report.scores import marks
+from bcidl.report.scores import counted, marks
 
 
 def _methods(section: Section, run: Run) -> None:
@@ -47,7 +47,7 @@ def write_report(out: Path) -> Path:
     results, data = run.results, run.results["data"]
     counts = {"subject": data.get("subjects") or len(results["subjects"]), "recording": data["recordings"]}
     counts |= {"window": data["windows"], "fold": len(results["folds"])}
-    sizes = [f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items() if count]
+    sizes = [counted(count, noun) for noun, count in counts.items() if count]
     page = Page(results["name"], " · ".join([results["task"].capitalize(), *sizes]), ", ".join(marks(results)))
     for title, fills in SECTIONS.items():
         section = page.section(title)

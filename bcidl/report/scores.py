@@ -54,6 +54,10 @@ def span(score: Score) -> str:
     return "–" if score.get("low") is None else f"{shown(score['low'])} to {shown(score['high'])}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def p_value(p: float | None) -> str:
     return "no p" if p is None else "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
 

@@ -50,7 +50,7 @@ def survey(recordings: Iterable[Recording]) -> dict[str, Any]:
                 streams[name] = replace(stream, data=stream.data[:, :0].copy(), kind=kind)
                 for key, (tally, _) in ANALYSES.items():
                     if kind in tally.kinds:
-                        tallies[key, name] = tally(name, streams[name])
+                        tallies[key, name] = tally(streams[name])
         conformed = {name: _conformed(stream, streams[name]) for name, stream in recording.streams.items()}
         take = Take(recording.fields.get("subject", "all"), conformed, _trials(recording))
         subjects.add(take.subject)

@@ -21,8 +21,8 @@ class Activation(Tally):
 
     kinds = ("emg", "envelope")
 
-    def __init__(self, name: str, stream: Stream) -> None:
-        super().__init__(name, stream)
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
         self.moments: dict[str, dict[str, list[np.ndarray]]] = {}  # by subject and class, each (channel, moment)
         self.correlations = Means()
 
@@ -79,8 +79,8 @@ class GaitCycle(Tally):
 
     kinds = ("emg", "envelope", "other")
 
-    def __init__(self, name: str, stream: Stream) -> None:
-        super().__init__(name, stream)
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
         self.scaled = stream.kind != "other"
         self.moments, self.phases, self.strides = Means(), Means(), 0
 

@@ -25,8 +25,8 @@ class Spectra(Tally):
 
     kinds = ("eeg", "emg", "envelope")
 
-    def __init__(self, name: str, stream: Stream) -> None:
-        super().__init__(name, stream)
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
         self.frequencies = np.arange(1.0, min(stream.rate / 2, 100 if stream.kind == "eeg" else 500))
         self.overall, self.classes = Means(), Means()
 
@@ -54,8 +54,8 @@ class Desynchronisation(Tally):
 
     kinds = ("eeg",)
 
-    def __init__(self, name: str, stream: Stream) -> None:
-        super().__init__(name, stream)
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
         self.frequencies = np.arange(6.0, min(37, stream.rate / 2 - 2 * erd.WIDTH))
         self.average_reference = len(self.channels) >= 16
         self.length, self.artefacts, self.times = 0.0, 0, np.zeros(0)
@@ -145,8 +145,8 @@ class Engagement(Tally):
 
     kinds = ("eeg",)
 
-    def __init__(self, name: str, stream: Stream) -> None:
-        super().__init__(name, stream)
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
         keys = [channel_key(name) for name in self.channels]
         midline = [keys.index(key) for key in ("fz", "fcz", "afz", "fpz") if key in keys]
         self.sites = midline[:1] or [row for row, key in enumerate(keys) if re.fullmatch(r"(fp|af|f)\d", key)]
@@ -157,7 +157,7 @@ class Engagement(Tally):
         stream = _picked(stream, [site for site in self.sites if np.isfinite(stream.data[site]).any()])
         require(stream.channels, "Its frontal channels are flat or railed.")
         samples, added = round(3 * stream.rate), False
-        for label, spans in (take.trials if take.trials and not take.gait else {"all": whole(stream)}).items():
+        for label, spans in take.classes(stream).items():
             for piece in cut(stream, locate(stream, tile(spans, 3, 3), samples), samples):
                 if np.ptp(piece, axis=1).all():
                     self.means.add((label, take.subject), np.array(engagement(piece, stream.rate)))
@@ -177,8 +177,8 @@ class Corticomuscular(Tally):
 
     kinds = ("emg",)
 
-    def __init__(self, name: str, stream: Stream) -> None:
-        super().__init__(name, stream)
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
         self.muscles = np.unique(np.linspace(0, len(self.channels) - 1, 6).round().astype(int)).tolist()
         self.pooled: dict[str, dict[str, Coherence]] = {}
         self.sites: list[str] = []
@@ -191,7 +191,7 @@ class Corticomuscular(Tally):
         require(min(eeg.rate, stream.rate) > 90, "It needs EEG and EMG at more than 90 Hz.")
         eeg, emg = _picked(eeg, motor_sites(eeg.channels)), rectified(_picked(stream, self.muscles))
         self.sites, added = eeg.channels, False
-        for label, spans in (take.trials if take.trials and not take.gait else {"all": whole(eeg)}).items():
+        for label, spans in take.classes(eeg).items():
             if label not in self.pooled and len(self.pooled) >= MOST_CLASSES:
                 self.surplus.add(label)
                 continue

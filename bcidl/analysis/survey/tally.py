@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bcidl.analysis.segments import Span
+from bcidl.analysis.segments import Span, whole
 from bcidl.recording import Stream, channel_key
 
 GAIT_PHASES = ("loading", "heel_strike", "foot_flat", "single_support", "heel_off", "push_off", "swing")
@@ -26,14 +26,18 @@ class Take:
     def gait(self) -> bool:
         return bool(self.trials) and set(self.trials) <= set(GAIT_PHASES)
 
+    def classes(self, stream: Stream) -> dict[str, list[Span]]:
+        """The trials, or all of the stream as one class where there are none, or only gait phases."""
+        return self.trials if self.trials and not self.gait else {"all": whole(stream)}
+
 
 class Tally:
     """One analysis of one stream. `add` raises a UserError that says why a recording doesn't suit it."""
 
     kinds: ClassVar[tuple[str, ...]]  # of the streams that it takes
 
-    def __init__(self, name: str, stream: Stream) -> None:
-        self.name, self.channels, self.rate, self.unit = name, stream.channels, stream.rate, stream.unit
+    def __init__(self, stream: Stream) -> None:
+        self.channels, self.unit = stream.channels, stream.unit
         self.positions = [stream.positions[name] for name in stream.channels if name in stream.positions]
 
     def add(self, stream: Stream, take: Take) -> None:

@@ -7,8 +7,6 @@ from pathlib import Path
 
 from bcidl.readers.channels import to_streams
 from bcidl.readers.options import ReadOptions
-from bcidl.readers.tables.assembly import assemble
-from bcidl.readers.tables.body import read_body
 from bcidl.readers.tables.events import read_events
 from bcidl.readers.tables.exports import recognise
 from bcidl.readers.tables.layout import find_layout
@@ -30,6 +28,10 @@ def read_table(path: Path, options: ReadOptions, events: Path | None = None) -> 
 
 
 def _read(text: Text, options: ReadOptions) -> tuple[Recording, float]:
+    # These two need pandas, which the binary formats that borrow `clock` and `headings` shouldn't wait for.
+    from bcidl.readers.tables.assembly import assemble
+    from bcidl.readers.tables.body import read_body
+
     sections, notes, line = [], [], 0
     for _ in range(_MOST_SECTIONS):
         layout = find_layout(text, options, line)

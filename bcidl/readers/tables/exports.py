@@ -8,14 +8,13 @@ from bcidl.readers.channels import microvolts_in
 from bcidl.readers.limits import check_channels
 from bcidl.readers.tables.cells import is_number, split, to_number
 from bcidl.readers.tables.headings import Heading, Role, role_by_name
-from bcidl.readers.tables.layout import Layout
+from bcidl.readers.tables.layout import VICON_SECTIONS, Layout
 
 _RATE = re.compile(
     r"(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|s?rate|s?freq(?:uency)?|fs|abtastrate)"
     r"\s*(?:[(\[](?P<unit>k?hz)[)\]])?[\s\"]*(?:[:=,;\t]|is|of|)[\s\",;]*"
     r"(?P<value>\d+(?:\.\d+|,\d+(?=\s*k?hz|[\s\";]*$))?(?:e[-+]?\d+)?)\s*(?P<after>k?hz)?"
 )
-_VICON_SECTIONS = r"Devices|Trajectories|Model Outputs|Joints|Segments"
 # BrainFlow's rows by their number of columns: (electrodes, rate). Cyton, Cyton with Daisy, Ganglion.
 _BRAINFLOW_BOARDS = {24: (8, 250.0), 32: (16, 125.0), 15: (4, 200.0)}
 
@@ -185,14 +184,12 @@ def _noraxon(layout: Layout) -> bool:
 def _vicon(layout: Layout) -> bool:
     """Nexus writes sections, each of a title, a rate, the devices' names, a header and units."""
     rows = [split(line, layout.delimiter) for line in layout.above]
-    titles = [
-        i for i, row in enumerate(rows[:-2]) if re.fullmatch(_VICON_SECTIONS, row[0]) and is_number(rows[i + 1][0])
-    ]
+    titles = [i for i, row in enumerate(rows[:-2]) if row[0] in VICON_SECTIONS and is_number(rows[i + 1][0])]
     if not titles:
         return False
     title, rate, devices = rows[titles[-1] : titles[-1] + 3]
     layout.rate, layout.rate_is_exact = float(rate[0].replace(",", ".")), True
-    layout.next_section = re.compile(rf"\n(?:{_VICON_SECTIONS})[ \t,;]*\n")
+    layout.next_section = re.compile(rf"\n(?:{'|'.join(VICON_SECTIONS)})[ \t,;]*\n")
     names = [heading.name for heading in layout.headings]
     device = ""
     for i, heading in enumerate(layout.headings):

@@ -14,6 +14,7 @@ from bcidl.readers.tables.cells import SPACES, is_blank, is_comment, is_missing,
 from bcidl.readers.tables.headings import Heading, is_unit, parse_heading, rate_in
 from bcidl.readers.tables.text import Text
 
+VICON_SECTIONS = ("Devices", "Trajectories", "Model Outputs", "Joints", "Segments")
 SAMPLE_ROWS = 64
 _PROBE_ROWS = 16
 _SAMPLE_BYTES = 1 << 18
@@ -95,7 +96,7 @@ def _first_lines(text: Text, skip: int, options: ReadOptions) -> list[str]:
         for line in block.removesuffix("\n").split("\n"):
             lines.append(line.lstrip("\ufeff"))
             size += len(line)
-            if rows and line.strip() in ("Devices", "Trajectories", "Model Outputs", "Joints", "Segments"):
+            if rows and line.strip() in VICON_SECTIONS:
                 return lines[:-1]
             if _has_numbers(line, options):
                 rows, row_bytes = rows + 1, row_bytes + len(line)

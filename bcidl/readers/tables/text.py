@@ -119,7 +119,9 @@ def with_text(path: Path, options: ReadOptions, parse: Callable[[Text], Result])
     """Call `parse` on a file's text. A wrong encoding may show only on the last line, so it may be called twice."""
     with path.open("rb") as file:
         start = file.read(4096)
-    if options.format == "xlsx" or (path.suffix.lower() in (".xlsx", ".xlsm") and options.format is None):
+    if (options.format or "").lower() == "xlsx" or (
+        path.suffix.lower() in (".xlsx", ".xlsm") and options.format is None
+    ):
         from bcidl.readers.tables.workbook import sheet_as_text
 
         return parse(Text(path, content=sheet_as_text(path, options.sheet)))
