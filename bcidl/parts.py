@@ -70,9 +70,6 @@ class Part:
         except (TypeError, ValueError, RuntimeError, AssertionError, ArithmeticError, LookupError) as error:
             raise UserError(f"{where}: {self.target} can't be made with these settings: {cause(error)}") from error
 
-    def targets(self) -> Iterator[str]:
-        return targets_in(self.to_json())
-
 
 def targets_in(value: Any) -> Iterator[str]:
     """Every `_target_` in nested mappings and lists."""

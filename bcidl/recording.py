@@ -15,6 +15,11 @@ from bcidl.errors import require
 # A time within this share of a sample's interval counts as that sample's.
 SLACK = 1e-4
 
+# The field that names whose recording it is, by any of these names.
+SUBJECT_FIELDS = ("subject", "participant", "patient", "user", "sub", "person")
+_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+_VOLT_PREFIXES = {"": "v", "milli": "mv", "micro": "uv", "nano": "nv"}
+
 Starts = tuple[tuple[int, float], ...]
 
 
@@ -143,3 +148,11 @@ def channel_key(name: str) -> str:
     key = re.sub(r"^(eeg|emg)[\s:]+(?=[a-z])", "", key)
     key = re.sub(r"-(ref|le)$", "", key)
     return re.sub(r"[\s_]+", "", key).rstrip(".") or name
+
+
+def microvolts_in(unit: str) -> float | None:
+    """How many microvolts one of this unit is, or None where it isn't a voltage."""
+    key = unit.strip(" ()[]\0").casefold().replace("μ", "u").removeprefix("â").replace(" ", "")
+    if word := re.fullmatch(r"(|milli|micro|nano)-?volts?", key):
+        key = _VOLT_PREFIXES[word[1]]
+    return _MICROVOLTS.get(re.sub(r"olts?$", "", key))

@@ -9,9 +9,7 @@ from bcidl.analysis.survey.tally import GAIT_PHASES
 from bcidl.datasets.corpus import Corpus, load_corpus
 from bcidl.datasets.spec import DataSpec, Target, is_selected
 from bcidl.datasets.tidy import Labelled
-from bcidl.recording import Event, Recording
-
-SUBJECT_FIELDS = ("subject", "participant", "patient", "user", "sub", "person")
+from bcidl.recording import SUBJECT_FIELDS, Event, Recording
 
 
 def recordings_of(corpus: Corpus, spec: DataSpec, marker_seconds: float = 0.0) -> Iterator[Recording]:

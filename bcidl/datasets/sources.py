@@ -1,12 +1,12 @@
 """Where a study's recordings come from: files under a root, or a `_target_` that yields them."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+from bcidl.datasets.download import default_folder, how_to_get
 from bcidl.datasets.matching import read_joined
 from bcidl.datasets.patterns import find
 from bcidl.datasets.spec import DataSpec, Selection, is_selected, natural
@@ -44,15 +44,13 @@ def open_source(spec: DataSpec, selections: Sequence[Selection]) -> Source:
 def root_of(spec: DataSpec) -> Path:
     if spec.root:
         return Path(spec.root).expanduser()
-    return Path(os.environ.get("BCIDL_DATA") or "data") / spec.name if spec.name else Path()
+    return default_folder(spec.name) if spec.name else Path()
 
 
 def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
     root = root_of(spec)
     if not root.is_dir():
         if spec.name:
-            from bcidl.datasets.download import how_to_get
-
             raise UserError(f"The dataset {spec.name} is not in {root}. {how_to_get(spec.name)}")
         beside = [path.name for path in root.parent.iterdir()] if root.parent.is_dir() else []
         raise UserError(f"There is no folder {root}.{nearest(root.name, beside)} It is set in data.root.")

@@ -46,10 +46,7 @@ def arms(
 ) -> Iterator[tuple[str, Arm]]:
     windows = data.windows
 
-    def retrained(on: Data, rows: np.ndarray, work: Work) -> np.ndarray:
-        if len(rows) < 2 or (windows.classified and len(np.unique(on.windows.y[rows])) < 2):
-            return np.full((len(fold.test), len(windows.outputs)), np.nan, np.float32)
-        return predict(make(on, rows, replace(work, on_epoch=None)), on, fold.test)
+    again = partial(retrained, make, fold)
 
     def disturbed(alter: Callable[[np.random.Generator, Raw], Raw], work: Work) -> np.ndarray:
         store, places = data.store.altered(windows.places[fold.test], partial(alter, np.random.default_rng(work.seed)))
@@ -59,12 +56,12 @@ def arms(
         whole: Arm = lambda _: predict(decoder, data, fold.test)  # noqa: E731
         yield (
             f"curve {share:g}",
-            whole if share == 1 else partial(retrained, data, earliest(windows, fold.train, share)),
+            whole if share == 1 else partial(again, data, earliest(windows, fold.train, share)),
         )
     if spec.matrix:
         values = windows.field(spec.matrix, "protocols.matrix")
         for code in range(len(values.values)):
-            yield f"matrix {code}", partial(retrained, data, fold.train[values.codes[fold.train] == code])
+            yield f"matrix {code}", partial(again, data, fold.train[values.codes[fold.train] == code])
     streams = spec.streams or list(decoder.layout.streams)
     struck = _levels(data, fold.train, streams) if spec.noise or spec.failed_channels else {}
     for ratio in spec.noise:
@@ -73,7 +70,14 @@ def arms(
         yield f"failed {count}", partial(disturbed, partial(_failed, struck, count))
     for number in range(spec.permutations):
         shuffled = replace(data, windows=permuted(windows, splits, seed_of(seed, number)))
-        yield f"permutation {number}", partial(retrained, shuffled, fold.train)
+        yield f"permutation {number}", partial(again, shuffled, fold.train)
+
+
+def retrained(make: Make, fold: Fold, data: Data, rows: np.ndarray, work: Work) -> np.ndarray:
+    """The test outputs of a decoder from these rows. NaN if they are too few to learn from."""
+    if len(rows) < 2 or (data.windows.classified and len(np.unique(data.windows.y[rows])) < 2):
+        return np.full((len(fold.test), len(data.windows.outputs)), np.nan, np.float32)
+    return predict(make(data, rows, replace(work, on_epoch=None)), data, fold.test)
 
 
 def earliest(windows: Windows, rows: np.ndarray, share: float) -> np.ndarray:

@@ -8,10 +8,10 @@ import numpy as np
 
 from bcidl.evaluation.metrics import Scores, bounds, score
 from bcidl.evaluation.statistics import interval, mean_interval
+from bcidl.recording import SUBJECT_FIELDS
 from bcidl.storage import digest
 from bcidl.windows.table import Field, Windows
 
-SUBJECT_FIELDS = ("subject", "participant", "patient", "user", "sub", "person")
 RESAMPLES = 200
 Summary = dict[str, dict[str, Any]]  # by metric: mean, low, high
 METHODS = {

@@ -13,10 +13,11 @@ from bcidl.datasets.corpus import Corpus
 from bcidl.errors import listed
 from bcidl.evaluation import comparison, importance, protocols
 from bcidl.evaluation.metrics import MAIN, by_class, confusion
-from bcidl.evaluation.summary import METHODS, SUBJECT_FIELDS, Tested, chance, subjects_of
+from bcidl.evaluation.summary import METHODS, Tested, chance, subjects_of
 from bcidl.experiment.folder import FORMAT, read_run
 from bcidl.experiment.jobs import Job, deployed
 from bcidl.experiment.plan import Plan
+from bcidl.recording import SUBJECT_FIELDS
 from bcidl.storage import plain, read_json, write_csv, write_json
 
 MOST_COMPARED = 6  # values of a field

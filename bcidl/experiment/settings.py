@@ -114,4 +114,8 @@ def check_trainer(trainer: Any) -> None:
 
             if key not in (known := inspect.signature(Trainer).parameters):
                 raise unknown("trainer (Lightning's Trainer)", "key", key, known)
+    require(
+        (precision := str(trainer.get("precision"))) not in ("16-true", "bf16-true", "64-true", "64"),
+        f"trainer.precision={precision} would change the stored weights' type. Use 32-true, bf16-mixed or 16-mixed.",
+    )
     require(trainer.get("max_epochs") != 0, "trainer.max_epochs must be at least 1.")

@@ -100,7 +100,8 @@ def arguments_of(part: Part) -> list[str]:
     parameters = list(part.parameters().values())
     if inspect.isfunction(part.locate()) and parameters and parameters[0].name == "x":
         parameters = parameters[1:]
-    return [p.name for p in parameters if p.name not in _CONTEXT and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    context = set() if part.target.startswith("bcidl.datasets.") else _CONTEXT  # those are handed nothing
+    return [p.name for p in parameters if p.name not in context and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
 
 
 def with_checked_arguments(part: Part, key: str, reserved: tuple[str, ...] = ()) -> Part:

@@ -98,7 +98,8 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         write_csv(finished / "metrics.csv", HISTORY, ([row.get(key, "") for key in HISTORY] for row in history))
     networks = [leaf.model for leaf in decoder.leaves() if leaf.family == "network"]
     record |= {"parameters": sum(p.numel() for model in networks for p in model.parameters()) or None}
-    record |= {"gpu": torch.cuda.get_device_name() if networks and torch.cuda.is_available() else None}
+    on_gpu = networks and plan.config["trainer"].get("accelerator") != "cpu" and torch.cuda.is_available()
+    record |= {"gpu": torch.cuda.get_device_name() if on_gpu else None}
     write_json(finished / "job.json", {"format": 1, "seconds": time.monotonic() - began, **record})
     job.finish(finished)
     return decoder
@@ -131,13 +132,11 @@ def _arms(
         if 0 < recipe.trainer.get("max_epochs", 0) < (method.spec.epochs or 0):  # never fewer than fine-tuning gets
             recipe = replace(recipe, trainer=recipe.trainer | {"max_epochs": method.spec.epochs})
 
-        def scratch(rows: np.ndarray, work: Work) -> np.ndarray:
-            return predict(fit(recipe, data, rows, work), data, fold.test)
-
-        yield "scratch", partial(scratch, fold.train)
+        scratch = partial(protocols.retrained, partial(fit, recipe), fold, data)
+        yield "scratch", lambda work: predict(fit(recipe, data, fold.train, work), data, fold.test)
         for share in spec.learning_curve:
             rows = protocols.earliest(data.windows, fold.train, share)
-            yield f"scratch {share:g}", lambda work, rows=rows: scratch(rows, replace(work, on_epoch=None))  # type: ignore[misc]
+            yield f"scratch {share:g}", partial(scratch, rows)
     again: protocols.Make = lambda on, rows, work: make(plan.method, on, rows, work, source)  # noqa: E731
     yield from protocols.arms(spec, data, plan.splits, fold, decoder, again, plan.settings.seed)
 

@@ -17,11 +17,11 @@ from bcidl.export.graph import Graph, streaming_graph, warmup_of
 from bcidl.export.tracing import EXPORTERS, Exporter
 from bcidl.layout import Layout
 from bcidl.models.estimator import FLIPPED
+from bcidl.runtime.decoder import FORMAT
 from bcidl.runtime.session import open_session
 from bcidl.storage import plain, write_bytes
 from bcidl.windows.signals import Places, Raw, Store
 
-FORMAT = 1
 TOLERANCE = 1e-4  # of the output's range
 REPLAYED_WINDOWS = 400
 T = TypeVar("T")

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from bcidl.errors import UserError, cause, nearest, require
-from bcidl.readers.channels import microvolts_in
 from bcidl.readers.options import ReadOptions
-from bcidl.recording import Recording
+from bcidl.recording import Recording, microvolts_in
 
 __all__ = ["TABLE_SUFFIXES", "ReadOptions", "companions", "is_recording", "read"]
 

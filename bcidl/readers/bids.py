@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from bcidl.errors import UserError, listed, require
-from bcidl.readers.channels import Channel, microvolts_in
-from bcidl.recording import Event, channel_key
+from bcidl.readers.channels import Channel
+from bcidl.recording import Event, channel_key, microvolts_in
 
 _NAME = re.compile(r"(sub-[^_.]+(?:_[a-z]+-[^_.]+)*)_(?:eeg|emg|ieeg|meg)\.[a-z.]+", re.IGNORECASE)
 _FIELDS = {"sub": "subject", "ses": "session", "acq": "acquisition"}

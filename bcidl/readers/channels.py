@@ -8,10 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from bcidl.recording import Starts, Stream, channel_key
+from bcidl.recording import Starts, Stream, channel_key, microvolts_in
 
-_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
-_VOLT_PREFIXES = {"": "v", "milli": "mv", "micro": "uv", "nano": "nv"}
 _NO_UNIT = {"", "-", "?", "n/a", "na", "none", "unknown"}
 
 # Units that no electrode measures in. Counts, "a.u." and "%" (of a maximal contraction) could be EMG, so say nothing.
@@ -81,14 +79,6 @@ def is_eeg_name(name: str) -> bool:
     """Whether this is a site of the 10-20, 10-10 or 10-05 system, or a pair of them ("Fp1-F7")."""
     sites = channel_key(name).removeprefix("eeg.").split("-")
     return len(sites) <= 2 and all(_EEG_NAME.fullmatch(s) and not _NOT_EEG_NAME.fullmatch(s) for s in sites)
-
-
-def microvolts_in(unit: str) -> float | None:
-    """How many microvolts one of this unit is, or None where it isn't a voltage."""
-    key = unit.strip(" ()[]\0").casefold().replace("μ", "u").removeprefix("â").replace(" ", "")
-    if word := re.fullmatch(r"(|milli|micro|nano)-?volts?", key):
-        key = _VOLT_PREFIXES[word[1]]
-    return _MICROVOLTS.get(re.sub(r"olts?$", "", key))
 
 
 def is_other_unit(unit: str) -> bool:

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bcidl.errors import require
+from bcidl.recording import microvolts_in
 from bcidl.runtime.inlets import find
-from bcidl.runtime.live import microvolts_in, route
+from bcidl.runtime.live import route
 
 Band = tuple[float, float]
 

@@ -1,7 +1,6 @@
 """Live LSL streams as a decoder's source: channels by name, in its units, on one clock."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,13 +9,12 @@ import numpy as np
 
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.layout import RATE_TOLERANCE
-from bcidl.recording import channel_key
+from bcidl.recording import channel_key, microvolts_in
 from bcidl.runtime.alignment import GapFinder
 from bcidl.runtime.inlets import Description, Inlet, find
 from bcidl.runtime.packages import needed
 from bcidl.runtime.source import Block
 
-_MICROVOLTS = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
 _NO_UNIT = ("", "-", "?", "n/a", "na", "none", "unknown")
 _SPELLINGS = {"degrees": "deg", "degree": "deg", "°": "deg", "radians": "rad", "newtons": "n", "newton": "n"}
 
@@ -28,11 +26,6 @@ class Route:
     stream: str
     columns: list[int]
     scales: np.ndarray  # (channel, 1)
-
-
-def microvolts_in(unit: str) -> float | None:
-    found = re.fullmatch(r"(\w*?)[ -]?v(olts?)?", unit.strip().casefold())
-    return _MICROVOLTS.get(found[1]) if found else None
 
 
 def route(

@@ -104,8 +104,8 @@ class Work:
     on_epoch: Callable[[str, dict[str, Any]], None] | None = None
     threads: int = 1
 
-    def part(self, name: str, kept: bool = True) -> "Work":
-        folder = self.folder / file_name(name) if self.folder and kept else None
+    def part(self, name: str) -> "Work":
+        folder = self.folder / file_name(name) if self.folder else None
         return replace(self, seed=seed_of(self.seed, name), folder=folder, name=f"{self.name}/{name}".lstrip("/"))
 
 

@@ -49,7 +49,8 @@ class TransferSpec:
             "Transfer needs both a method (transfer=freeze_conv, head, full, batch_norm or align) and transfer.source "
             "(a run's folder, a name in checkpoints/, or {select: {FIELD: [VALUE]}}).",
         )
-        require((self.epochs or 1) > 0 and (self.lr or 1) > 0, "transfer.epochs and transfer.lr must be above 0.")
+        given = [value for value in (self.epochs, self.lr, self.early_lr) if value is not None]
+        require(min(given) > 0, "transfer.epochs, transfer.lr and transfer.early_lr must be above 0.")
 
 
 @dataclass(frozen=True)

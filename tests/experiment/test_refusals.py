@@ -34,6 +34,8 @@ def studies(tmp_path_factory):
         (write_gestures, "model=eegnet window.length=0.05", ["at least", "window.length"]),
         (write_gestures, "model=kalman", ["regression", "lda"]),
         (write_gestures, "model=cnn trainer.precision=7", ["trainer", "recision"]),
+        (write_gestures, "model=cnn trainer.precision=bf16-true", ["bf16-mixed"]),
+        (write_gestures, "model=cnn transfer=head transfer.source=x transfer.lr=0", ["above 0"]),
         (write_gestures, "model=cnn transfer=head", ["transfer.source"]),
         (write_gestures, "search.space={window.step:[0.1,0.2]}", ["choosing the test"]),
         (write_gestures, "data=myo data.root=nowhere", ["bcidl download myo"]),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bcidl
-from bcidl.readers.channels import microvolts_in
+from bcidl.recording import microvolts_in
 
 # The table counts a trigger channel among the signals; bcidl turns it into events.
 WITH_TRIGGER = {"bdf/test.bdf", "edf/test.edf", "edf/test_reduced.edf", "fif/test_bin_raw.fif"}

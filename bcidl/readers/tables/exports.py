@@ -4,11 +4,11 @@ import json
 import re
 
 from bcidl.errors import UserError
-from bcidl.readers.channels import microvolts_in
 from bcidl.readers.limits import check_channels
 from bcidl.readers.tables.cells import is_number, split, to_number
 from bcidl.readers.tables.headings import Heading, Role, role_by_name
 from bcidl.readers.tables.layout import VICON_SECTIONS, Layout
+from bcidl.recording import microvolts_in
 
 _RATE = re.compile(
     r"(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|s?rate|s?freq(?:uency)?|fs|abtastrate)"

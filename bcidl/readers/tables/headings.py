@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from bcidl.readers.channels import is_other_unit, microvolts_in
+from bcidl.readers.channels import is_other_unit
+from bcidl.recording import microvolts_in
 
 
 class Role(Enum):
