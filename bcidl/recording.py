@@ -4,6 +4,7 @@ Times are seconds from the recording's first sample.
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
@@ -139,6 +140,12 @@ def label_key(text: str) -> str:
     """Equal for two spellings of one whole number ("4", "04", "4.0"); any other text stands for itself."""
     number = re.fullmatch(r"(-?)0*(\d+)(\.0*)?", text.strip())
     return number[1] + number[2] if number else text.strip()
+
+
+def meant(typed: str, known: Iterable[str]) -> list[str]:
+    """The values that a study's text stands for: itself, or else the other spellings of its number."""
+    alike = [value for value in known if label_key(value) == label_key(typed)]
+    return [typed] if typed in alike else alike
 
 
 def channel_key(name: str) -> str:

@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 
 def say(text: str = "") -> None:
@@ -15,6 +16,11 @@ def figure(value: float | None) -> str:
     if value is None or value != value:
         return "n/a"
     return f"{value:.3f}" if value == 0 or 1e-3 <= abs(value) < 1e5 or abs(value) < 1e-12 else f"{value:.2e}"
+
+
+def with_interval(score: Mapping[str, Any]) -> str:
+    span = f" ({figure(score['low'])} to {figure(score['high'])})" if score.get("low") is not None else ""
+    return figure(score.get("mean")) + span
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

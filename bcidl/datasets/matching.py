@@ -17,6 +17,13 @@ from bcidl.recording import Recording, Stream, channel_key
 def read_joined(paths: Sequence[str | Path], options: Mapping[str, Any]) -> Recording:
     """Several files that begin at the same moment, as one recording."""
     first, *others = (read(path, **options) for path in paths)
+    known = {name for stream in first.streams.values() for name in stream.channels}
+    for path, other in zip(paths[1:], others, strict=True):
+        own = {name for stream in other.streams.values() for name in stream.channels}
+        require(
+            not own or own != known,
+            f"{path} has the same channels as {paths[0]}, so they aren't parts of one recording. Give one at a time.",
+        )
     for number, other in enumerate(others, 2):
         for name, stream in other.streams.items():
             first.streams[f"{name}_{number}" if name in first.streams else name] = stream

@@ -11,9 +11,10 @@ from bcidl.datasets.matching import read_joined
 from bcidl.datasets.patterns import find
 from bcidl.datasets.spec import DataSpec, Selection, is_selected, natural
 from bcidl.errors import UserError, listed, nearest, require, unknown
+from bcidl.layout import RATE_TOLERANCE
 from bcidl.parts import Part
 from bcidl.readers import companions
-from bcidl.recording import Recording, label_key
+from bcidl.recording import Recording, label_key, meant
 from bcidl.storage import file_digest
 
 
@@ -35,6 +36,10 @@ def open_source(spec: DataSpec, selections: Sequence[Selection]) -> Source:
         "pick a dataset with data=NAME. `bcidl inspect FOLDER` proposes a study.",
     )
     assert spec.source
+    require(
+        not spec.root,
+        f"data.root is set, but this study's data comes from {spec.source['_target_']}. Set data.files too.",
+    )
     part = Part.from_json(spec.source)
     made = part.build("data.source")
     content = spec.source if part.target == "bcidl.datasets.Simulator" else None
@@ -49,6 +54,7 @@ def root_of(spec: DataSpec) -> Path:
 
 def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
     root = root_of(spec)
+    require(not root.is_file(), f"data.root must be a folder, and {root} is a file. Name files in data.files.")
     if not root.is_dir():
         if spec.name:
             raise UserError(f"The dataset {spec.name} is not in {root}. {how_to_get(spec.name)}")
@@ -60,8 +66,15 @@ def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
         if len(kept) == len(found):
             raise unknown(root, "recording", pattern, [each.name for each in found], "It is named in data.skip.")
         found = kept
+        require(found, f"data.skip leaves no recording in {root}.")
     _check(spec, selections, [each.fields for each in found])
-    found = [each for each in found if any(is_selected(each.fields, selection) for selection in selections)]
+
+    def keeps(selection: Selection, fields: Mapping[str, str]) -> bool:
+        named = selection.keys() & fields.keys()
+        return all(any(fields[name] in meant(value, known[name]) for value in selection[name]) for name in named)
+
+    known = {name: {each.fields[name] for each in found} for name in found[0].fields}
+    found = [each for each in found if any(keeps(selection, each.fields) for selection in selections)]
     options = spec.read_options()
     content = [
         (each.name, each.fields, [file_digest(part) for path in each.paths for part in _parts(path, options)])
@@ -71,6 +84,9 @@ def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
     def recordings() -> Iterator[Recording]:
         for each in found:
             recording = read_joined(each.paths, options)
+            rates = [stream.rate for stream in recording.streams.values()]
+            if spec.rate and all(abs(rate / spec.rate - 1) > RATE_TOLERANCE for rate in rates):
+                recording.notes.append(f"It states its own rate, so data.rate ({spec.rate:g} Hz) isn't used.")
             yield replace(recording, name=each.name, fields=recording.fields | each.fields)
 
     return Source(recordings(), content, False, notes)

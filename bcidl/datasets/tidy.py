@@ -15,7 +15,7 @@ from bcidl.errors import listed, require, unknown
 from bcidl.layout import Signal
 from bcidl.parts import Part
 from bcidl.readers.channels import Channel, to_streams
-from bcidl.recording import Column, Event, Recording, Stream, channel_key, label_key
+from bcidl.recording import Column, Event, Recording, Stream, channel_key, label_key, meant
 
 MOST_CLASSES = 1000
 # Raw EMG needs a higher rate than this, so what comes at it or below is an envelope.
@@ -112,7 +112,7 @@ class Tidier:
 
     def _event(self, label: str) -> str:
         assert self.spec.target
-        for known, name in self.spec.target.event_classes.items():
+        for known, name in sorted(self.spec.target.event_classes.items(), key=lambda item: item[0] != label):
             if event_matches(label, known):
                 return label if name == known and "*" in known else name or ""
         return ""
@@ -120,10 +120,7 @@ class Tidier:
     def _class(self, label: str) -> str:
         if label:
             self.labels[label] = None
-        for old, new in self.spec.classes.items():
-            if label_key(old) == label_key(label):
-                return new or ""
-        return label
+        return next((self.spec.classes[old] or "" for old in meant(label, self.spec.classes)), label)
 
     def check_names(self) -> None:
         """Once every recording is read: a label that was asked for and never met is a mistake."""

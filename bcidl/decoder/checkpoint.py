@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from bcidl import __version__
 from bcidl.decoder.ensemble import AnyDecoder, Ensemble
 from bcidl.decoder.single import Decoder, Design, parts_json
-from bcidl.errors import UserError, cause, listed, require
+from bcidl.errors import UserError, listed, require
 from bcidl.layout import Layout
 from bcidl.models.estimator import Estimator
 from bcidl.parts import Part, check_trust
@@ -31,6 +31,8 @@ def save(decoder: AnyDecoder, path: str | Path) -> None:
 def load(path: str | Path, trust: Collection[str] = ()) -> AnyDecoder:
     """`trust` names the modules, besides bcidl's and braindecode's own, that the checkpoint may import."""
     require(Path(path).is_file(), f"There is no checkpoint {path}.")
+    sibling = Path(path).with_suffix(".ckpt")
+    require(Path(path).suffix != ".onnx", f"{path} is an exported decoder. Name its run's folder, or {sibling.name}.")
     return from_bytes(Path(path).read_bytes(), trust, path)
 
 
@@ -86,7 +88,7 @@ def from_bytes(content: bytes, trust: Collection[str], name: object) -> AnyDecod
     except UserError:
         raise
     except (ValueError, KeyError, TypeError, OSError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
-        raise UserError(f"{name} is damaged, or is not a bcidl checkpoint ({cause(error)[:80]}).") from error
+        raise UserError(f"{name} is damaged, or is not a bcidl checkpoint.") from error
     decoder.about = header["about"]
     return decoder
 

@@ -35,6 +35,10 @@ class SplitSpec:
         )
         require(self.by not in self.within, f'split.by and split.within can\'t both be "{self.by}".')
         require(self.k != "all" or self.by not in ("block", "window"), f"split.by={self.by} needs a number in split.k.")
+        distinct = {frozenset(values) for values in self.test or ()}
+        require(
+            len(distinct) == len(self.test or ()), "split.test lists one fold twice, which would narrow the interval."
+        )
         require(
             self.repeats == 1 or not (self.test or self.train or self.k == "all" or self.by == "block"),
             "split.repeats would repeat the very same folds here. It needs k folds over trials or a field.",

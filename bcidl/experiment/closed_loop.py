@@ -14,21 +14,19 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
-from filelock import FileLock, Timeout
-
 from bcidl.datasets.cache import code_digest
 from bcidl.errors import UserError, cause, listed, require
 from bcidl.evaluation.loop import Trials, summarise
 from bcidl.experiment.config import Config
 from bcidl.experiment.display import warn
-from bcidl.experiment.folder import FORMAT, _differences, read_run
-from bcidl.experiment.plan import _users_code
+from bcidl.experiment.folder import FORMAT, differences, locked, read_run
+from bcidl.experiment.plan import users_code
 from bcidl.experiment.text import to_yaml
 from bcidl.experiment.validation import checked, typed, with_checked_arguments
 from bcidl.parts import Part
-from bcidl.runtime.optimiser import Optimiser, Parameters, Unguided
+from bcidl.runtime.optimizer import Optimizer, Parameters, Unguided
 from bcidl.storage import digest, file_name, plain, write_bytes, write_json
-from bcidl.terminal import figure, print_table, say
+from bcidl.terminal import figure, print_table, say, with_interval
 
 Objective = Callable[[Parameters], Any]
 
@@ -63,13 +61,13 @@ class LoopSpec:
         order = ("start", "random", "optimised") if number % 2 else ("start", "optimised", "random")
         return [arm for arm in order if arm == "optimised" or arm in self.controls]
 
-    def search(self, arm: str, seed: int, path: Path | None = None) -> Optimiser | Unguided:
+    def search(self, arm: str, seed: int, path: Path | None = None) -> Optimizer | Unguided:
         constraints = [Part(name).locate() for name in self.constraints]
         require(all(map(callable, constraints)), "loop.constraints must name functions, as module.name.")
         start = self.start or {name: (low + high) / 2 for name, (low, high) in self.bounds.items()}
         try:
             if arm == "optimised":
-                return Optimiser(self.bounds, start, self.sigma, constraints, self.population, self.parents, seed, path)
+                return Optimizer(self.bounds, start, self.sigma, constraints, self.population, self.parents, seed, path)
             return Unguided(self.bounds, start if arm == "start" else None, constraints, seed, path)
         except UserError as error:
             raise UserError(f"loop: {error}") from error
@@ -87,7 +85,7 @@ def run_loop(config: Config, command: str) -> Path:
             raise UserError(f"loop.constraints need the parameter {error}, which isn't in loop.bounds.") from error
     simulated, settings = bool(getattr(part.locate(), "simulated", False)), plain({"loop": asdict(spec), "seed": first})
     # Mended code mustn't send a person back to their first trial.
-    code = [code_digest(), _users_code(settings)] if simulated else None
+    code = [code_digest(), users_code(settings)] if simulated else None
     default = Path("runs", *map(file_name, name.split("/")), digest([settings, code])[:10])
     out, title = Path(config["out"] or default).expanduser().absolute(), name + "  [SIMULATED DATA]" * simulated
     with _claimed(out, settings, command):
@@ -101,7 +99,7 @@ def run_loop(config: Config, command: str) -> Path:
                 count = spec.population * (1 if arm == "start" else spec.generations)
                 _complete(search, count, partial(_objective, part, seed, arm), simulated, f"seed {seed}, {arm}")
                 trials.setdefault(arm, []).append(search.trials)
-                if isinstance(search, Optimiser):
+                if isinstance(search, Optimizer):
                     found.append({"seed": seed, "parameters": search.mean})
         results = {"format": FORMAT, "name": name, "task": "optimisation", "simulated": simulated}
         results = plain(results | summarise(trials, spec.population) | {"found": found, "command": command} | settings)
@@ -114,15 +112,9 @@ def run_loop(config: Config, command: str) -> Path:
 
 @contextmanager
 def _claimed(out: Path, settings: dict[str, Any], command: str) -> Iterator[None]:
-    require(out.is_dir() or not out.exists(), f"out: {out} is a file. Name a folder.")
-    out.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(out / ".lock").acquire(timeout=2)
-    except Timeout:
-        raise UserError(f"Another process is working in {out}. Wait for it to end, or choose another out=.") from None
-    with lock:
+    with locked(out):
         if (out / "loop.json").exists():
-            changed = _differences(read_run(out, "loop.json").get("settings"), settings)
+            changed = differences(read_run(out, "loop.json").get("settings"), settings)
             require(
                 not changed or not any(out.glob("trials/*.json")),  # with no trial there is nothing to protect
                 f"{out} holds a loop with other settings: {listed(changed, 6)}. Its work is kept: choose another out=.",
@@ -144,7 +136,7 @@ def _objective(part: Part, seed: int, arm: str) -> Objective:
 
 
 def _complete(
-    search: Optimiser | Unguided, count: int, make: Callable[[], Objective], simulated: bool, where: str
+    search: Optimizer | Unguided, count: int, make: Callable[[], Objective], simulated: bool, where: str
 ) -> None:
     if len(search.trials) >= count:
         say(f"{where}: its {count} trials are already done")
@@ -176,18 +168,16 @@ def _report(results: dict[str, Any], path: Path) -> None:
 
 
 def _show(results: dict[str, Any], title: str, out: Path) -> None:
-    def cell(each: Mapping[str, Any]) -> str:
-        span = f" ({figure(each['low'])} to {figure(each['high'])})" if each["low"] is not None else ""
-        return figure(each["mean"]) + span
-
     names, arms = list(results["metrics"]), {"optimised": results["metrics"]} | results["baselines"]
     say(f"\n{title}")
-    print_table([["", *names], *([arm, *(cell(each[name]) for name in names)] for arm, each in arms.items())])
+    print_table([["", *names], *([arm, *(with_interval(each[name]) for name in names)] for arm, each in arms.items())])
     say(f"Means of the last {results['last_generations']} generations; start is one generation at the starting point.")
     if (count := results["interval"]["count"]) > 1:
         say(f"In brackets: 95 % interval, {results['interval']['method']} (n = {count}).")
         for arm, test in results["tests"].items():
-            say(f"Against {arm}: {cell(test)}, better in {test['wins']} of {count} seeds, p = {figure(test['p'])}.")
+            say(
+                f"Against {arm}: {with_interval(test)}, better in {test['wins']} of {count} seeds, p = {figure(test['p'])}."
+            )
     say(f"Results: {out / 'results.json'}")
     if (out / "report.html").is_file():
         say(f"Report:  {out / 'report.html'}")

@@ -75,6 +75,10 @@ def compose(words: Sequence[str]) -> Config:
         _apply_file(config, file)
     _forget(config, {"model", "features"} if isinstance(settings.get("model"), str) else settings.keys() & {"features"})
     _forget(config, settings.keys() & {"preprocess"})
+    if isinstance(split := config["split"], dict):  # the study's hold-out names values of its own `by`
+        regrouped = settings.get("split.by", split.get("by")) != split.get("by")
+        if regrouped or ("split.k" in settings and not {"split.test", "split.train"} & settings.keys()):
+            config["split"] = {key: value for key, value in split.items() if key not in ("test", "train")}
     config["search"] = {} if settings.get("model") == "auto" else _unsearched(config["search"], settings)
     apply(config, _anchored(settings, Path.cwd()))
     return _resolved(config)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from bcidl.experiment.jobs import Job
 from bcidl.experiment.worker import Outcome
-from bcidl.terminal import figure, print_table, say
+from bcidl.terminal import figure, print_table, say, with_interval
 
 _SHOWN = ("accuracy", "balanced_accuracy", "r2", "rmse", "pearson")
 
@@ -74,9 +74,7 @@ def marks(results: Mapping[str, Any]) -> str:
 
 def show_results(results: Mapping[str, Any]) -> None:
     def cell(summary: Mapping[str, Any] | None, metric: str) -> str:
-        each = (summary or {}).get(metric) or {}
-        span = f" ({figure(each['low'])} to {figure(each['high'])})" if each.get("low") is not None else ""
-        return figure(each.get("mean")) + span
+        return with_interval((summary or {}).get(metric) or {})
 
     metrics = [name for name in _SHOWN if name in results["metrics"]]
     rows = {"fine-tuned" if "direct" in results["baselines"] else "decoder": results["metrics"]}

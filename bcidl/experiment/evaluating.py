@@ -1,5 +1,6 @@
 """Scoring an exported file, as the controller would run it, on a study's recordings."""
 
+import shlex
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,8 @@ from bcidl.storage import plain, read_json, write_json
 from bcidl.terminal import figure, say
 from bcidl.windows.signals import Places, Store
 from bcidl.windows.table import Windows
+
+TOLERATED_LOSS = 0.05  # of balanced accuracy or R²
 
 
 def evaluate(model: Path, config: Config, out: Path | None = None) -> dict[str, Any]:
@@ -106,21 +109,21 @@ def replayed(decoder: Decoder, store: Store, places: Places) -> np.ndarray:
 
 def _advice(model: Path, results: dict[str, Any]) -> str:
     """Against the score of the run that the file lies in, if it does, and otherwise against chance."""
-    metric, run = results["main_metric"], model.absolute().parents[1]
+    metric, run = results["main_metric"], model.absolute().parent.parent
     now, chance_level = results["metrics"][metric], results["baselines"]["chance"][metric]["mean"]
-    high = now["high"] if np.isfinite(now["high"]) else now["mean"]
-    command = "bcidl train STUDY transfer=freeze_conv transfer.source=RUN"
-    if (run / "results.json").is_file():
-        earlier = read_json(run / "results.json")
-        own = [fold["metrics"][metric] for fold in earlier["folds"] if fold["group"] == model.stem]
-        own = [value for value in own if value is not None]
-        if own:
-            then = float(np.mean(own))
-            verdict = (
-                f"Recalibrate: {command}" if high < then else "No loss beyond the interval: no need to recalibrate."
-            )
-            verdict = verdict if now["mean"] > chance_level else f"Recalibrate: {command}"
-            return f"{metric} was {figure(then)} in its own run, and is {figure(now['mean'])} here. {verdict}"
-    if not now["low"] > chance_level:
-        return f"This is not clearly above chance. Recalibrate: {command}"
-    return "Compare this with the score of the decoder's own run to see whether it needs recalibrating."
+    earlier = read_json(run / "results.json") if (run / "results.json").is_file() else {}
+    folds = [fold for fold in earlier.get("folds", ()) if fold.get("group") == model.stem]
+    own = [fold["metrics"][metric] for fold in folds if fold["metrics"][metric] is not None]
+    if not own:
+        verdict = "Compare it with the score of the decoder's own run." if now["low"] > chance_level else "Recalibrate."
+        return f"This is {'' if now['low'] > chance_level else 'not '}clearly above chance. {verdict}"
+    then = float(np.mean(own))
+    adaptable = folds[0]["parameters"] and len(earlier["decoders"]) == 1
+    command = "bcidl train STUDY" + f" transfer=freeze_conv transfer.source={shlex.quote(str(run))}" * bool(adaptable)
+    if now["mean"] < then - TOLERATED_LOSS or now["mean"] <= chance_level:
+        verdict = f"Recalibrate: {command}"
+    elif now["low"] >= then - 2 * TOLERATED_LOSS:
+        verdict = "There is no need to recalibrate."
+    else:
+        verdict = "No loss shows, but the trials are too few to rule one out."
+    return f"{metric} was {figure(then)} in its own run, and is {figure(now['mean'])} here. {verdict}"

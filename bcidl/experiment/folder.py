@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -29,15 +29,9 @@ _plans: dict[Path, Plan] = {}  # a forked worker inherits them
 def claimed(plan: Plan, command: str) -> Iterator[list[str]]:
     """Hold the folder against other processes, once it is known to be this plan's. Yields any warnings."""
     out = plan.out
-    require(out.is_dir() or not out.exists(), f"out: {out} is a file. Name a folder.")
     strangers = [] if (out / "run.json").exists() else [name for name in _OURS if (out / name).exists()]
     require(not strangers, f"{out} holds {listed(strangers)}, but is not a bcidl run. Choose another out=.")
-    out.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(out / ".lock").acquire(timeout=2)
-    except Timeout:
-        raise UserError(f"Another process is working in {out}. Wait for it to end, or choose another out=.") from None
-    with lock:
+    with locked(out):
         warnings = _check_identity(plan)
         for each in plan.everything():
             _describe(each, command)
@@ -53,16 +47,25 @@ def claimed(plan: Plan, command: str) -> Iterator[list[str]]:
             _plans.clear()
 
 
+def locked(out: Path) -> AbstractContextManager[object]:
+    require(out.is_dir() or not out.exists(), f"out: {out} is a file. Name a folder.")
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        return FileLock(out / ".lock").acquire(timeout=2)
+    except Timeout:
+        raise UserError(f"Another process is working in {out}. Wait for it to end, or choose another out=.") from None
+
+
 def _check_identity(plan: Plan) -> list[str]:
     if not (plan.out / "run.json").exists():
         return []
     old, new = read_run(plan.out)["identity"], plan.identity
-    changed = _differences(old["settings"], new["settings"])
+    changed = differences(old["settings"], new["settings"])
     require(
         not changed,
         f"{plan.out} holds a run with other settings: {listed(changed, 6)}. Its work is kept: choose another out=.",
     )
-    files = _differences(read_run(plan.out)["recordings"], _recordings(plan), values=False)
+    files = differences(read_run(plan.out)["recordings"], _recordings(plan), values=False)
     require(
         all(old.get(key) == new[key] for key in ("data", "variants")),
         f"{plan.out} holds a run on other data ({listed(files, 4) if files else 'the files have changed'}). Its work "
@@ -74,13 +77,13 @@ def _check_identity(plan: Plan) -> list[str]:
     return [other_code] if old["code"] != new["code"] else []
 
 
-def _differences(old: Any, new: Any, key: str = "", values: bool = True) -> list[str]:
+def differences(old: Any, new: Any, key: str = "", values: bool = True) -> list[str]:
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return [] if old == new else [f"{key} ({old} there, {new} here)" if values else key]
     if key in ("preprocess", "features") and old == new and list(old) != list(new):
         return [f"the order of {key}"]
     inner = {name: f"{key}.{name}".lstrip(".") for name in old | new}
-    return [found for name in inner for found in _differences(old.get(name), new.get(name), inner[name], values)]
+    return [found for name in inner for found in differences(old.get(name), new.get(name), inner[name], values)]
 
 
 def _recordings(plan: Plan) -> dict[str, str]:

@@ -115,6 +115,8 @@ def _single(config: Config, rehearsed: bool) -> Plan:
     require(recipes, "search.space: no setting in it gives a decoder. Try one of them without the search.")
     pipelines = [Pipeline(it.design.preprocess, {name: corpus.signals[name] for name in it.streams}) for it in recipes]
     reach = max(reach_of(pipeline, recipe.length) for pipeline, recipe in zip(pipelines, recipes, strict=True))
+    fastest = max(signal.rate for signal in corpus.signals.values())
+    require(length * fastest >= 0.5, f"window.length ({length:g} s) is less than a sample at {fastest:g} Hz.")
     reach = max(reach, source.reach) if isinstance(source, Decoder) else reach
     grid = grid_for(window, reach, [rate for pipeline in pipelines for rate in pipeline.rates])
     store = Store.of(corpus)
@@ -140,11 +142,17 @@ def _single(config: Config, rehearsed: bool) -> Plan:
     is_open = settings.search.space or config["variants"] or settings.protocols.without_stream
     saved = _written_out(config if is_open else filled, settings, window=not config["variants"])
     saved["window"] = given["window"] if config["variants"] else saved["window"]
-    warnings = [*corpus.notes, *splits.notes, *tainted, *(f"Dropped: {n} {why}." for why, n in windows.dropped.items())]
+    warnings = [
+        *corpus.notes,
+        *windows.notes,
+        *splits.notes,
+        *tainted,
+        *(f"Dropped: {n} {why}." for why, n in windows.dropped.items()),
+    ]
     identity = {
         "settings": _essential(saved, sources, control),
         "data": corpus.digest,
-        "code": digest([code_digest(), _users_code(saved)]),
+        "code": digest([code_digest(), users_code(saved)]),
     }
     leaky = splits.separation.leaky or bool(tainted)
     choices = _choices(given, filled, grid, layout.task)
@@ -252,7 +260,7 @@ def _essential(config: Config, sources: Sources, control: dict[str, Any] | None)
     return plain(essential)
 
 
-def _users_code(config: Config) -> list[str]:
+def users_code(config: Config) -> list[str]:
     modules = (sys.modules.get(target.rpartition(".")[0]) for target in sorted(set(targets_in(config))))
     files = [
         getattr(module, "__file__", None) for module in modules if module and "bcidl." not in f"{module.__name__}."

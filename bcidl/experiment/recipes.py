@@ -238,4 +238,6 @@ def _features(config: Config) -> dict[str, Part]:
 
 
 def _tasks(model: dict[str, Any]) -> tuple[str, ...]:
+    if model.get("combine") == "two_step":
+        return ("classification",)
     return tuple(target) if isinstance(target := model.get("_target_"), dict) else TASKS

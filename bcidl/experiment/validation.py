@@ -18,6 +18,14 @@ T = TypeVar("T")
 
 # What bcidl hands to a part itself.
 _CONTEXT = {"sfreq", "n_chans", "n_times", "n_outputs", "channels", "positions", "shape", "shapes", "task"}
+_EXAMPLES = {
+    "data.target": "{path: gesture}, {column: label} or {values: [angle]}",
+    "data.streams": "{emg: [ch1, ch2]}",
+    "data.select": "{subject: [S001]}",
+    "data.classes": "{old: new, rest: null}",
+    "window.reject": "{peak_to_peak: 200}",
+    "window.trial": "[0.5, 3.5]",
+}
 
 
 def typed(kind: type[T], given: Any, key: str) -> T:
@@ -45,10 +53,15 @@ def checked(hint: Any, value: Any, key: str) -> Any:
         if origin is list and isinstance(value, str | int | float) and str not in forms:  # one stands for a list of one
             return checked(form, [value], key)
         if origin is list and isinstance(value, list) and typing.get_origin(arguments[0]) is list:
-            return _validated(form, value if any(isinstance(item, list) for item in value) else [value], key)
+            nested = [item if isinstance(item, list) else [item] for item in value]
+            return _validated(form, nested if any(isinstance(item, list) for item in value) else [value], key)
     plain = [form for form in forms if not dataclasses.is_dataclass(form)]
-    require(plain != [type(None)] and plain, f"{key} must hold keys and values, not {value!r}.")
+    require(plain != [type(None)] and plain, f"{key} must hold keys and values, not {value!r}.{_example(key)}")
     return _validated(typing.Union[tuple(plain)], value, key)  # noqa: UP007
+
+
+def _example(key: str) -> str:
+    return f" For example: {_EXAMPLES[key]}." if key in _EXAMPLES else ""
 
 
 @cache
@@ -65,7 +78,9 @@ def _validated(hint: Any, value: Any, key: str) -> Any:
         )
         hint_text = nearest(value, re.findall(r"'([^']+)'", " ".join(wants)))
         several = " For several runs, add --multirun." if isinstance(value, str) and "," in value else ""
-        raise UserError(f"{key} must be {' or '.join(wants)}, not {value!r}.{hint_text}{several}") from error
+        raise UserError(
+            f"{key} must be {' or '.join(wants)}, not {value!r}.{hint_text}{several}{_example(key)}"
+        ) from error
 
 
 def parts_of(

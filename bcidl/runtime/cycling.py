@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcidl.runtime.indices import effort
-from bcidl.runtime.optimiser import Parameters
+from bcidl.runtime.optimizer import Parameters
 
 SECONDS, SPEED_RATE, EMG_RATE = 12.0, 100, 1000
 MOST_ACCELERATION = 6.0  # m/s²

@@ -193,6 +193,8 @@ def _is_finite(x: np.ndarray) -> bool:
 
 
 def _read(path: Path) -> bytes:
+    if path.suffix == ".ckpt":
+        raise UserError(f"{path} is a checkpoint. Name the exported decoder, {path.with_suffix('.onnx').name}.")
     try:
         return path.read_bytes()
     except OSError as error:

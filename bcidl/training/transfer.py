@@ -108,7 +108,11 @@ def check_method(spec: TransferSpec, decoder: Decoder) -> None:
             f"{name} needs a source that was trained with features.euclidean_alignment={{}}.",
         )
         return
-    require(decoder.family == "network", f"{name} is for networks. Choose one (model=cnn), or use transfer=align.")
+    require(
+        decoder.family == "network",
+        f"{name} is for networks, such as model=cnn. An estimator has nothing to fine-tune: train it "
+        "on the new data with transfer=none.",
+    )
     has_norms = any(isinstance(module, _BatchNorm) for module in decoder.model.modules())
     require(spec.name != "batch_norm" or has_norms, f"{name} needs a network with batch norm, such as cnn or eegnet.")
     _frozen(spec, decoder.model)

@@ -1,5 +1,6 @@
 """Which windows a study has, with their targets and fields. It doesn't depend on any preprocessing."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,10 +10,10 @@ import numpy as np
 
 from bcidl.datasets.corpus import Corpus
 from bcidl.datasets.spans import Spans
-from bcidl.datasets.spec import Selection, Target, is_selected, natural
+from bcidl.datasets.spec import Selection, Target, natural
 from bcidl.datasets.tidy import Labelled
-from bcidl.errors import UserError, require, unknown
-from bcidl.recording import Stream, label_key
+from bcidl.errors import UserError, listed, require, unknown
+from bcidl.recording import Stream, label_key, meant
 from bcidl.windows.signals import Places
 
 EPSILON = 1e-6
@@ -54,11 +55,13 @@ class Field:
     values: list[str]
 
     def matching(self, wanted: Sequence[str], name: str, key: str) -> np.ndarray:
-        keys = [label_key(value) for value in self.values]
         for value in wanted:
-            if label_key(value) not in keys:
+            if not meant(value, self.values):
                 raise unknown("The data", name, value, self.values, f"It is named in {key}.")
-        return np.isin(self.codes, [keys.index(label_key(value)) for value in wanted])
+        return self.among(wanted)
+
+    def among(self, wanted: Sequence[str]) -> np.ndarray:
+        return np.isin(self.codes, [self.values.index(own) for value in wanted for own in meant(value, self.values)])
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,8 @@ class Windows:
     length: float
     samples_of: np.ndarray  # for each recording, the first that holds the same samples
     dropped: dict[str, int] = field(default_factory=dict)  # what was left out, by reason
+
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.time)
@@ -109,8 +114,8 @@ class Windows:
     def among(self, selection: Selection) -> np.ndarray:
         """As `selected`, but a value that isn't there is no mistake."""
         kept = np.ones(len(self), bool)
-        for name, each in self.fields.items():
-            kept &= np.array([is_selected({name: value}, selection) for value in (*each.values, "")])[each.codes]
+        for name in selection.keys() & self.fields.keys():
+            kept &= self.fields[name].among(selection[name])
         return kept
 
     def with_used_classes(self) -> "Windows":
@@ -136,13 +141,17 @@ def grid_ends(length: float, step: float, duration: float) -> np.ndarray:
 
 
 def cut(corpus: Corpus, target: Target, grid: Grid) -> Windows:
+    require(
+        target.values or not (grid.spec.trial and grid.spec.lead),
+        "With window.trial a window has its trial's class, so window.lead does nothing. Move window.trial earlier.",
+    )
     recordings, dropped = corpus.recordings, Counter[str]()
     outputs = _distinct([label for each in recordings for label in each.trials.labels])
     if (values := recordings[0].values) is not None:
         outputs = values.channels
     names = dict.fromkeys(name for each in recordings for name in (*each.fields, *each.changing))
     fields = {name: _distinct([v for each in recordings for v in _values_of(each, name)]) for name in names}
-    numbers = {name: {label_key(v): i for i, v in enumerate(known)} for name, known in (fields | {"": outputs}).items()}
+    numbers = {name: {_identity(v): i for i, v in enumerate(known)} for name, known in (fields | {"": outputs}).items()}
     pieces, segments, trials = [], 0, 0
     for number, recording in enumerate(recordings):
         if not recording.segments:
@@ -163,12 +172,27 @@ def cut(corpus: Corpus, target: Target, grid: Grid) -> Windows:
         length=grid.length,
         samples_of=np.array([firsts.setdefault(each.fingerprint, i) for i, each in enumerate(recordings)]),
         dropped=dict(+dropped),
+        notes=tuple(_notes(fields | {"class": outputs}, int(table["overruns"].sum()))),
     )
+
+
+def _notes(values: dict[str, Sequence[str]], overruns: int) -> Iterator[str]:
+    for name, known in values.items():
+        spellings = Counter(map(label_key, known))
+        if alike := [value for value in known if spellings[label_key(value)] > 1]:
+            yield f"These spellings of one number each count as a {name} of its own: {listed(alike)}."
+    if overruns:
+        yield f"{overruns} windows reach into a later trial of another class. To prevent that, shorten window.trial."
+
+
+def _identity(label: str) -> str:
+    """One file's "3.0" is another's "3", but "010" is not "10"."""
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", label.strip())
 
 
 def _distinct(labels: Sequence[str]) -> list[str]:
     """In natural order, each as it was first spelt."""
-    return sorted({label_key(label): label for label in reversed(labels) if label}.values(), key=natural)
+    return sorted({_identity(label): label for label in reversed(labels) if label}.values(), key=natural)
 
 
 def _values_of(recording: Labelled, name: str) -> list[str]:
@@ -177,7 +201,7 @@ def _values_of(recording: Labelled, name: str) -> list[str]:
 
 def _codes(labels: Sequence[str], numbers: dict[str, int]) -> np.ndarray:
     """With one more at the end, so that index -1 gives -1."""
-    return np.array([numbers.get(label_key(label), -1) for label in labels] + [-1])
+    return np.array([numbers.get(_identity(label), -1) for label in labels] + [-1])
 
 
 def _windows_of(
@@ -205,9 +229,14 @@ def _windows_of(
         trial = spans.at(clock + spec.lead)
         trial = _prevailing(spans, trial, clock + spec.lead, grid.length) if spec.target == "mean" else trial
     recorded = (np.cumsum(durations) - durations)[segment]
+    overruns = np.zeros(len(end), bool)
     if recording.values is None:
         y = _codes(spans.labels, numbers[""])[trial]
         kept = y >= 0
+        if spec.trial:
+            last = spans.at(clock - grid.tick)
+            later = _codes(spans.labels, numbers[""])[last]
+            overruns = (last > trial) & (later >= 0) & (later != y)
         unused = np.setdiff1d(np.flatnonzero([bool(label) for label in spans.labels]), trial[kept])
         dropped["trials too short for a window, or cut by a gap or a file's edge"] += len(unused)
     else:
@@ -226,6 +255,7 @@ def _windows_of(
         "y": y,
         "trial": trial,
         "position": position,
+        "overruns": overruns,
     }
     for name in filter(None, numbers):
         index = recording.changing[name].at(anchor) if name in recording.changing else np.zeros(len(end), int)
@@ -305,6 +335,11 @@ def _no_windows(corpus: Corpus, target: Target, grid: Grid) -> UserError:
         for segment in each.segments
     ]
     longest, name = min(max(stretches, default=(0, "none")), max(trials) if target.events else (np.inf, ""))
+    if grid.length <= longest < grid.length + grid.step:
+        return UserError(
+            f"No multiple of window.step ({grid.step:g} s) ends a whole window inside a trial, of which the longest "
+            f"lasts {longest:.4g} s. Shorten window.step: times are in seconds."
+        )
     if target.values and longest >= grid.length + grid.step:
         return UserError("No window has a target value. See data.target.values and window.lead.")
     return UserError(

@@ -69,6 +69,12 @@ def test_another_model_drops_the_experiments_model_and_feature_settings(tmp_path
     assert compose([file, "model.shrinkage=0.2", "features=csp", "model=lda"])["model"]["shrinkage"] == 0.2
 
 
+def test_another_grouping_drops_the_studys_hold_out(tmp_path):
+    file = study(tmp_path, "split: {by: run, train: [1], test: [2]}")
+    splits = [Settings.of(compose([file, word])).split for word in ("split.by=trial", "split.k=3", "split.by=run")]
+    assert [(split.train, split.test) for split in splits] == [(None, None), (None, None), (["1"], [["2"]])]
+
+
 def test_a_search_leaves_alone_what_the_command_line_replaces(tmp_path):
     text = "model: svm\nsearch: {space: {model.C: [1, 2], fit.lr: [1, 2]}}\nvariants: {a: {model.C: 3}, b: {seed: 1}}"
     config = compose([study(tmp_path, text), "model=lda"])

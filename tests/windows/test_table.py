@@ -67,6 +67,19 @@ def test_locked_windows_are_mnes_epochs(tmp_path):
     np.testing.assert_array_equal(samples_of(plan), epochs.get_data(verbose="error")[:, 0])
 
 
+def test_two_spellings_of_a_number_are_two_classes(tmp_path):
+    labels = {"label": np.repeat(["010", "10", "no", "010", "10", "no", "no", "no"], 125)}
+    plan = planned(tmp_path, {"column": "label"}, {"length": 0.2}, labels, {"k": 2}, classes={"no": None})
+    assert sorted(plan.data.layout.outputs) == ["010", "10"] and "each count as a class" in " ".join(plan.warnings)
+
+
+def test_locked_windows_that_reach_into_the_next_trial_are_reported(tmp_path):
+    window = {"trial": [2, 3], "length": 0.5, "step": 0.5}
+    labels = {"label": np.repeat(list("abab"), 250)}
+    plan = planned(tmp_path, {"column": "label"}, window, labels, {"k": 2})
+    assert "3 windows reach into a later trial" in " ".join(plan.warnings)
+
+
 def test_a_gap_starts_the_count_afresh(tmp_path):
     time = COUNT / 100 + np.where(COUNT >= 505, 3.02, 0)
     plan = planned(tmp_path, {"values": ["angle"]}, {"length": 0.2, "step": 0.1}, {"time": time})

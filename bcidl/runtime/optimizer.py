@@ -19,7 +19,7 @@ _DRAWS = 2000
 Parameters = dict[str, float]
 
 
-class Optimiser:
+class Optimizer:
     """Maximises a score that takes a person a trial to give: `ask` for settings, try them, `tell` the score.
 
     Every candidate lies within `bounds` and meets all `constraints`; one that doesn't is drawn again, and never tried.
@@ -138,7 +138,7 @@ class Optimiser:
 
 
 class Unguided:
-    """A control with an `Optimiser`'s `ask` and `tell`, which learns nothing.
+    """A control with an `Optimizer`'s `ask` and `tell`, which learns nothing.
 
     Every trial has the settings `fixed`, or else ones drawn evenly from all that `bounds` and `constraints` allow.
     """

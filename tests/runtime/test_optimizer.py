@@ -7,7 +7,7 @@ from scipy import signal
 from bcidl.errors import UserError
 from bcidl.runtime import cycling
 from bcidl.runtime.indices import effort, engagement
-from bcidl.runtime.optimiser import Optimiser
+from bcidl.runtime.optimizer import Optimizer
 
 BOUNDS = {"a": (0, 1), "b": (0, 100)}
 
@@ -20,7 +20,7 @@ def search(optimiser, trials):
 
 
 def test_it_finds_an_optimum_on_a_constraint_and_never_tries_beyond_it():
-    optimiser = search(Optimiser(BOUNDS, {"a": 0.1, "b": 10}, constraints=[lambda p: p["a"] + p["b"] / 100 <= 1]), 240)
+    optimiser = search(Optimizer(BOUNDS, {"a": 0.1, "b": 10}, constraints=[lambda p: p["a"] + p["b"] / 100 <= 1]), 240)
     tried = np.array([list(trial["parameters"].values()) for trial in optimiser.trials]) / [1, 100]
     assert tried.min() >= 0 and tried.sum(1).max() <= 1
     assert optimiser.mean == pytest.approx({"a": 0.5, "b": 50}, rel=0.15)
@@ -29,31 +29,31 @@ def test_it_finds_an_optimum_on_a_constraint_and_never_tries_beyond_it():
 def test_a_search_resumed_after_every_trial_is_the_unbroken_one(tmp_path):
     settings = {"bounds": BOUNDS, "constraints": [lambda p: p["a"] < 0.7], "population": 4, "seed": 3}
     for _ in range(13):
-        search(Optimiser(**settings, path=tmp_path / "s.json"), 1).ask()
-    assert json.loads((tmp_path / "s.json").read_text())["trials"] == search(Optimiser(**settings), 13).trials
+        search(Optimizer(**settings, path=tmp_path / "s.json"), 1).ask()
+    assert json.loads((tmp_path / "s.json").read_text())["trials"] == search(Optimizer(**settings), 13).trials
     with pytest.raises(UserError, match=r"s\.json was begun with other seed"):
-        Optimiser(**settings | {"seed": 4}, path=tmp_path / "s.json")
-    stricter = Optimiser(**settings | {"constraints": [lambda p: p["a"] < 0.5]}, path=tmp_path / "s.json")
+        Optimizer(**settings | {"seed": 4}, path=tmp_path / "s.json")
+    stricter = Optimizer(**settings | {"constraints": [lambda p: p["a"] < 0.5]}, path=tmp_path / "s.json")
     assert len(stricter.trials) == 13 and stricter.ask()["a"] < 0.5
 
 
 def test_a_failed_trial_can_be_repeated_and_mistakes_are_named(tmp_path):
-    optimiser = Optimiser(BOUNDS)
+    optimiser = Optimizer(BOUNDS)
     asked = optimiser.ask()
     with pytest.raises(UserError, match="finite"):
         optimiser.tell(float("nan"))
     assert optimiser.ask() == asked
     with pytest.raises(UserError, match="start of b"):
-        Optimiser(BOUNDS, {"a": 0, "b": 101})
+        Optimizer(BOUNDS, {"a": 0, "b": 101})
     with pytest.raises(UserError, match="meets the constraints"):
-        Optimiser(BOUNDS, constraints=[lambda p: False]).ask()
+        Optimizer(BOUNDS, constraints=[lambda p: False]).ask()
     (tmp_path / "s.json").write_text("{")
     with pytest.raises(UserError, match="isn't a saved"):
-        Optimiser(BOUNDS, path=tmp_path / "s.json")
+        Optimizer(BOUNDS, path=tmp_path / "s.json")
 
 
 def test_one_parameter_is_enough():
-    optimiser = Optimiser({"torque": (0, 10)})
+    optimiser = Optimizer({"torque": (0, 10)})
     for _ in range(80):
         optimiser.tell(-abs(optimiser.ask()["torque"] - 8))
     assert optimiser.mean["torque"] == pytest.approx(8, abs=0.2)
