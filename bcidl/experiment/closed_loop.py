@@ -175,9 +175,8 @@ def _show(results: dict[str, Any], title: str, out: Path) -> None:
     if (count := results["interval"]["count"]) > 1:
         say(f"In brackets: 95 % interval, {results['interval']['method']} (n = {count}).")
         for arm, test in results["tests"].items():
-            say(
-                f"Against {arm}: {with_interval(test)}, better in {test['wins']} of {count} seeds, p = {figure(test['p'])}."
-            )
+            wins = f"better in {test['wins']} of {count} seeds"
+            say(f"Against {arm}: {with_interval(test)}, {wins}, p = {figure(test['p'])}.")
     say(f"Results: {out / 'results.json'}")
     if (out / "report.html").is_file():
         say(f"Report:  {out / 'report.html'}")
