@@ -22,6 +22,7 @@ from bcidl.storage import digest, file_digest, read_json, write_json
 
 # Amplitudes this far apart mean different units, not different people.
 SUSPICIOUS_RATIO = 300
+MOST_NAMED = 3  # sets of duplicates in a note
 
 
 @dataclass(frozen=True)
@@ -139,8 +140,7 @@ def _duplicates(packed: list[dict[str, Any]]) -> list[str]:
     copies = defaultdict(list)
     for stored in packed:
         copies[stored["fingerprint"]].append(stored["name"])
-    return [
-        f"{' and '.join(names)} are duplicates: they hold the same samples. No fold trains on one and tests on another."
-        for names in copies.values()
-        if len(names) > 1
-    ]
+    sets = [" and ".join(names) for names in copies.values() if len(names) > 1]
+    more = f" So are {len(sets) - MOST_NAMED} more sets of files." * (len(sets) > MOST_NAMED)
+    same = f"{'; '.join(sets[:MOST_NAMED])} are duplicates: they hold the same samples.{more}"
+    return [f"{same} No fold trains on one and tests on another."] if sets else []

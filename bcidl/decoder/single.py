@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from bcidl.batching import joined
 from bcidl.errors import UserError, cause, listed, require
 from bcidl.features.extractor import Extractor, Form
 from bcidl.layout import Layout, Signal
@@ -114,7 +115,7 @@ class Decoder(nn.Module):
         """(window, output)."""
         self.eval()
         if self.family != "filter":
-            return torch.cat([self(batch) for batch in self.batches(store, places, swap)]).numpy()
+            return joined(map(self, self.batches(store, places, swap))).numpy()
         if swap:
             return self._run(self.batches(store, places, swap))
         outputs = np.empty((len(places), len(self.layout.outputs)), np.float32)
@@ -126,7 +127,7 @@ class Decoder(nn.Module):
         return outputs
 
     def _run(self, batches: Iterable[Batch]) -> np.ndarray:
-        return self.finish(self.model.run(torch.cat([self.extractor(batch) for batch in batches]))).numpy()
+        return self.finish(self.model.run(joined(map(self.extractor, batches)))).numpy()
 
     @property
     def reach(self) -> float:
@@ -139,7 +140,7 @@ class Decoder(nn.Module):
         """From here on an estimator is its ONNX model, once that has agreed with it on these windows."""
         if isinstance(self.model, Estimator):
             with torch.no_grad():
-                self.model.freeze(torch.cat([self.extractor(batch) for batch in self.batches(store, places)]))
+                self.model.freeze(joined(map(self.extractor, self.batches(store, places))))
 
 
 def reach_of(pipeline: Pipeline, length: float) -> float:

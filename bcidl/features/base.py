@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-import torch
 from torch import Tensor, nn
+
+from bcidl.batching import joined
 
 # transform: signal -> signal, in order, before any measure.
 # measure:   signal -> (batch, ...), side by side. A lone (batch, channel, frequency, time) stays an image.
@@ -30,7 +31,7 @@ class Examples:
 
     def all(self) -> Tensor:
         """Every window at once. Prefer `batches` for signals, which grow with the windows' overlap."""
-        return torch.cat(list(self.batches()))
+        return joined(self.batches())
 
     def labelled(self) -> Iterator[tuple[Any, Tensor]]:
         done = 0

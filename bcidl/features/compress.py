@@ -22,7 +22,7 @@ class Compress(Feature):
         self.gain: Tensor = nn.Buffer(torch.ones(()))
 
     def fit(self, examples: Examples) -> None:
-        level = torch.cat([x.abs().mean((1, 2)) for x in examples.batches()]).double().mean()
+        level = examples.through(lambda x: x.abs().mean((1, 2))).all().double().mean()
         self.gain = torch.where(level > 0, 1 / (self.share * level), 1).float()
 
     def forward(self, x: Tensor) -> Tensor:

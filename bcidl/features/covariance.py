@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 
 import torch
 from torch import Tensor, nn
@@ -23,8 +24,7 @@ def covariances(x: Tensor, basis: Tensor | None = None) -> Tensor:
 
 
 def mean_covariance(examples: Examples) -> Tensor:
-    sums = [(len(x), covariances(x).sum(0).cpu()) for x in examples.batches()]
-    return torch.stack([total for _, total in sums]).sum(0) / sum(size for size, _ in sums)
+    return reduce(torch.add, (covariances(x).sum(0).cpu() for x in examples.batches())) / len(examples.y)
 
 
 def shrunk(c: Tensor, shrinkage: float) -> Tensor:

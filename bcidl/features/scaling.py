@@ -24,16 +24,16 @@ class Standardize(Feature):
     def fit(self, examples: Examples) -> None:
         if self.by == "none":
             return
-        sizes, means, variances = [], [], []
-        for x in examples.batches():
+
+        def moments(x: Tensor) -> Tensor:
             over = list(range(x.ndim)) if self.by == "all" else _within_rows(x)
             mean = x.mean(over, keepdim=True)
-            sizes.append(len(x))
-            means.append(mean.double())
-            variances.append((x - mean).square_().mean(over, keepdim=True).double())
-        share = torch.tensor(sizes, device=means[0].device).double().view(-1, *[1] * (means[0].ndim - 1)) / sum(sizes)
-        mean = (share * torch.cat(means)).sum(0)
-        spread = (share * (torch.cat(variances) + (torch.cat(means) - mean) ** 2)).sum(0).sqrt()
+            return torch.stack([torch.full_like(mean, len(x)), mean, (x - mean).square_().mean(over, keepdim=True)], 1)
+
+        sizes, means, variances = examples.through(moments).all().double().unbind(1)
+        share = sizes / sizes.sum(0)
+        mean = (share * means).sum(0)
+        spread = (share * (variances + (means - mean) ** 2)).sum(0).sqrt()
         self.mean, self.gain = mean.float(), _gain(spread, mean).float()
 
     def forward(self, x: Tensor) -> Tensor:
@@ -51,11 +51,10 @@ class MinMax(Feature):
         self.gain: Tensor = nn.Buffer(torch.ones(()))
 
     def fit(self, examples: Examples) -> None:
-        extremes = []
-        for x in examples.batches():
-            over = _within_rows(x)
-            extremes += [x.amin(over, keepdim=True), x.amax(over, keepdim=True)]
-        low, high = torch.cat(extremes).aminmax(dim=0)
+        def extremes(x: Tensor) -> Tensor:
+            return torch.cat([x.amin(_within_rows(x), keepdim=True), x.amax(_within_rows(x), keepdim=True)])
+
+        low, high = examples.through(extremes).all().aminmax(dim=0)
         self.low, self.gain = low, _gain(high - low, high)
 
     def forward(self, x: Tensor) -> Tensor:

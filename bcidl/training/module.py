@@ -8,6 +8,7 @@ import lightning
 import torch
 from torch import Tensor, nn
 
+from bcidl.batching import joined
 from bcidl.decoder import Decoder
 from bcidl.errors import require
 from bcidl.training.optimization import loss_for, optimizer_for, schedule_for
@@ -92,7 +93,7 @@ class Learner(lightning.LightningModule):
         own = torch.cat([order, order[: -len(order) % ranks]])[rank::ranks]
         self.numbers = own.to(self.gather.home).tensor_split(self.steps(ranks))
         self.targets = self.y[own.to(self.device)].tensor_split(self.steps(ranks))
-        self.losses: list[Tensor] = []
+        self.summed_loss, self.steps_done = torch.zeros((), device=self.device), 0
         torch.manual_seed(seed_of(seed, rank))
         self.model.train()
         self.augment.train()
@@ -112,12 +113,13 @@ class Learner(lightning.LightningModule):
 
     def training_step(self, step: int) -> Tensor:
         loss = self.loss(self.run[0](self._input(self.numbers[step], augmented=True)), self.targets[step])
-        self.losses.append(loss.detach())
+        self.summed_loss += loss.detach()
+        self.steps_done += 1
         return loss
 
     def on_train_epoch_end(self) -> None:
         strategy, memory = self.trainer.strategy, self.memory
-        loss = float(strategy.reduce(torch.stack(self.losses).float().mean()))
+        loss = float(strategy.reduce(self.summed_loss / self.steps_done))
         require(
             math.isfinite(loss),
             f"The training loss is NaN or infinite in epoch {self.current_epoch + 1}. Lower fit.lr (now "
@@ -144,7 +146,7 @@ class Learner(lightning.LightningModule):
     def _validate(self) -> float:
         self.model.eval()
         numbers = torch.arange(self.lesson.training, len(self.y), device=self.gather.home)
-        output = torch.cat([self.model(self._input(some)) for some in numbers.split(4 * self.spec.batch_size)])
+        output = joined(self.model(self._input(some)) for some in numbers.split(4 * self.spec.batch_size))
         return float(self.loss(output, self.y[self.lesson.training :]))
 
     def _tell(self, row: dict[str, Any]) -> None:

@@ -3,9 +3,10 @@
 import numpy as np
 import torch
 
+from bcidl.batching import joined
 from bcidl.errors import require, unknown
 from bcidl.preprocess import Pipeline
-from bcidl.windows.signals import Store
+from bcidl.windows.signals import Batch, Store
 from bcidl.windows.table import Reject, Windows
 
 
@@ -15,11 +16,12 @@ def without_artefacts(windows: Windows, store: Store, pipeline: Pipeline, reject
     for name in streams:
         if name not in signals:
             raise unknown("The data", "stream", name, signals, "It is named in window.reject.streams.")
-    extremes = []
-    for batch in store.gatherer(pipeline, windows.length, windows.places).batches():
+
+    def extremes(batch: Batch) -> torch.Tensor:
         swings = torch.cat([batch[name].amax(-1) - batch[name].amin(-1) for name in streams], 1)
-        extremes.append(torch.stack([swings.amin(1), swings.amax(1)]))
-    least, most = torch.cat(extremes, 1).numpy()
+        return torch.stack([swings.amin(1), swings.amax(1)], 1)
+
+    least, most = joined(map(extremes, store.gatherer(pipeline, windows.length, windows.places).batches())).T.numpy()
     kept = (most <= (reject.peak_to_peak or np.inf)) & (least >= (reject.flat or 0))
     require(
         kept.any(),
@@ -34,8 +36,8 @@ def most_active(windows: Windows, store: Store, pipeline: Pipeline, share: float
     name, signal = next(iter(pipeline.outputs.items()))
     oscillates = signal.kind in ("eeg", "emg")
     batches = store.gatherer(pipeline, windows.length, windows.places).batches()
-    levels = [batch[name].std(-1, correction=0) if oscillates else batch[name].mean(-1) for batch in batches]
-    activity = torch.cat(levels).mean(1).numpy()
+    levels = (batch[name].std(-1, correction=0) if oscillates else batch[name].mean(-1) for batch in batches)
+    activity = joined(levels).mean(1).numpy()
     kept = np.zeros(len(windows), bool)
     for rows in np.split(np.arange(len(windows)), np.flatnonzero(np.diff(windows.recording)) + 1):
         kept[rows[np.argsort(-activity[rows], kind="stable")[: max(1, round(share * len(rows)))]]] = True

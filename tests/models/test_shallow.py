@@ -51,7 +51,7 @@ def step(network, x):
         {"conv_nonlin": torch.abs},
         {"final_conv_length": 2},
     ],
-    ids=str,
+    ids=lambda given: " ".join(given),
 )
 def test_outputs_gradients_and_statistics_are_braindecodes(arguments):
     ours, theirs = pair(**arguments)
