@@ -38,12 +38,12 @@ def bad_channels(stream: Stream) -> dict[str, str]:
     bad: dict[str, str] = {}
     seen: dict[int, int] = {}
     for index, (name, row) in enumerate(zip(stream.channels, stream.data, strict=True)):
-        samples = row[np.isfinite(row)]
+        samples = row if (finite := np.isfinite(row)).all() else row[finite]
         if not len(samples):
             bad[name] = "flat"
         elif electrical and _railed(samples):
             bad[name] = "railed"
-        elif np.mean(samples == samples[0]) == 1 or (electrical and _stuck(samples)):
+        elif (samples == samples[0]).all() or (electrical and _stuck(samples)):
             bad[name] = "flat"
         else:
             twin = seen.setdefault(zlib.crc32(samples.tobytes()), index)
@@ -87,12 +87,16 @@ def mains_hum(stream: Stream) -> tuple[int, float] | None:
     return (strongest, heights[strongest]) if strongest and heights[strongest] >= HUM_DB else None
 
 
+def _share(holds: np.ndarray) -> float:
+    return np.count_nonzero(holds) / max(len(holds), 1)
+
+
 def _railed(samples: np.ndarray) -> bool:
     low, high = samples.min(), samples.max()
     if low == high:
         return abs(high) >= 1000  # a dead input reads about zero; a saturated one reads a large number
     # An envelope rests on its floor, and a quiet channel of few bits has few values: neither is a rail.
-    at_limit = np.mean((samples == high) & (high != 0)) + np.mean((samples == low) & (low < 0))
+    at_limit = (high != 0) * _share(samples == high) + (low < 0) * _share(samples == low)
     often = at_limit >= max(RAILED_SHARE, 20 / len(samples))
     return bool(often and max(abs(low), abs(high)) > 10 * _resolution(samples))
 
@@ -104,4 +108,4 @@ def _resolution(samples: np.ndarray) -> float:
 
 
 def _stuck(samples: np.ndarray) -> bool:
-    return bool(np.mean(samples[1:] == samples[:-1]) >= FLAT_SHARE and len(np.unique(samples)) < 4)
+    return bool(_share(samples[1:] == samples[:-1]) >= FLAT_SHARE and len(np.unique(samples)) < 4)

@@ -73,14 +73,13 @@ class Recipes:
     def _for_task(self, model: dict[str, Any]) -> dict[str, Any]:
         target = model["_target_"]
         if isinstance(target, dict):
-            others = [name for name, path in options("model").items() if self.task in _tasks(read_yaml(path))]
-            name = str(next(iter(target.values()))).rpartition(".")[2]
-            called = [option for option, path in options("model").items() if read_yaml(path).get("_target_") == target]
-            require(
-                self.task in target,
-                f"model={called[0] if called else name} does {listed(target)}, and this study is a {self.task}. "
-                f"These would work: {listed(others, 30)}.",
-            )
+            if self.task not in target:
+                known = {name: read_yaml(path) for name, path in options("model").items()}
+                called = next((name for name, its in known.items() if its.get("_target_") == target), None)
+                raise UserError(
+                    f"model={called or listed(target.values())} does {listed(target)}, and this is a {self.task}. "
+                    f"These would work: {listed((name for name in known if self.task in _tasks(known[name])), 30)}."
+                )
             target = target[self.task]
         shared = {key: value for key, value in model.items() if key not in TASKS}
         return {"_target_": target} | (model.get(self.task) or {}) | shared | {"_target_": target}

@@ -15,7 +15,6 @@ from typing import Any, NoReturn
 
 import torch
 from filelock import FileLock
-from threadpoolctl import threadpool_limits
 
 from bcidl.decoder.single import family_of
 from bcidl.errors import UserError, cause, require
@@ -25,6 +24,7 @@ from bcidl.experiment.plan import Plan
 from bcidl.experiment.processes import die_with
 from bcidl.experiment.work import OnEpoch, do
 from bcidl.storage import read_json, write_json
+from bcidl.threads import thread_limit
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def limited(threads: int) -> Iterator[None]:
     before = torch.get_num_threads()
     torch.set_num_threads(threads)
     try:
-        with threadpool_limits(threads):
+        with thread_limit(threads):
             yield
     finally:
         torch.set_num_threads(before)

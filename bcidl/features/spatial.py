@@ -169,5 +169,7 @@ class ICA(_Mixing):
             for i in scores.argsort(descending=True).tolist()
             if scores[i] >= self.threshold and int(patterns[i].abs().argmax()) in self.front
         ][: min(self.most, max(len(values) - 1, 0))]
-        self.matrix.copy_(torch.eye(len(c)) - patterns[found].T @ unmixing[found])
+        # An exact projection: CSP would magnify whatever rounding left of the eyes.
+        sources = torch.linalg.solve(unmixing[found] @ patterns[found].T, unmixing[found])
+        self.matrix.copy_(torch.eye(len(c)) - patterns[found].T @ sources)
         self.patterns = patterns[found].to(self.matrix.device)

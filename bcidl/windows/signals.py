@@ -18,7 +18,7 @@ Batch = dict[str, Tensor]
 Raw = Mapping[str, np.ndarray]  # one gapless segment: (channel, time) for each stream
 
 # Samples in a batch that isn't trained on: small enough to stay near the processor, large enough to hide Python.
-BATCH_SAMPLES = 1 << 20
+BATCH_SAMPLES = 1 << 19
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def noise(tmp_path_factory):
     "words",
     [
         "model=knn",
-        "model=forest split.by=block split.gap=0",
+        "model=forest split.by=block split.gap=0 split.k=5",
         "model=auto model.members=[lda,knn,tree]",
         "model=knn search.trials=6 search.space={model.n_neighbors:{low:1,high:30},features:[hudgins,hjorth,rms]}",
     ],

@@ -12,6 +12,7 @@ from bcidl.errors import UserError, cause, require
 from bcidl.models.estimators import convert
 from bcidl.models.estimators.folds import trial_folds
 from bcidl.models.estimators.graph import Graph
+from bcidl.threads import thread_limit
 
 if TYPE_CHECKING:
     import onnx
@@ -135,9 +136,8 @@ def _check(estimator: Any, name: str, x: np.ndarray, y: np.ndarray, task: str) -
 @contextmanager
 def _quietly(threads: int) -> Iterator[None]:
     from sklearn.exceptions import ConvergenceWarning
-    from threadpoolctl import threadpool_limits
 
-    with warnings.catch_warnings(), threadpool_limits(threads), np.errstate(all="ignore"):
+    with warnings.catch_warnings(), thread_limit(threads), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ConvergenceWarning)
         for noise in ("'n_jobs' has no effect", "Only one sample", "Variables are collinear", "The number of unique"):
             warnings.filterwarnings("ignore", noise)
