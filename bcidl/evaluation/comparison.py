@@ -27,7 +27,7 @@ def compare(runs: Mapping[str, dict[str, Any]], metric: str | None = None) -> di
         "metric": metric,
         "over": first["units"]["over"],
         "method": "two-sided paired t-test"
-        + (", with the Nadeau-Bengio correction" if first["units"]["over"] == "folds" else "")
+        + (", with the Nadeau-Bengio correction" if first["units"]["overlap"] else "")
         + "; Holm's correction for several comparisons; Cohen's d of the differences",
         "simulated": any(run["simulated"] for run in runs.values()),
         "leaky": any(run["leaky"] for run in runs.values()),

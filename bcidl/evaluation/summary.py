@@ -16,7 +16,7 @@ RESAMPLES = 200
 Summary = dict[str, dict[str, Any]]  # by metric: mean, low, high
 METHODS = {
     "subjects": "t-interval over subjects",
-    "folds": "t-interval over folds, with the Nadeau-Bengio correction",
+    "folds": "t-interval over folds",
     "trials": "bootstrap over trials",
 }
 
@@ -33,6 +33,7 @@ class Tested:
     rows: np.ndarray
     fold: np.ndarray
     overlap: float  # test windows for each training window
+    crossed: bool = False  # one subject's test windows train the decoder that tests another
 
     def part(self, kept: np.ndarray) -> "Tested":
         return replace(self, rows=self.rows[kept], fold=self.fold[kept])
@@ -43,6 +44,17 @@ class Tested:
         if subjects and len(np.unique(subjects.codes[self.rows])) > 1:
             return "subjects"
         return "folds" if len(np.unique(self.fold)) > 1 else "trials"
+
+    @property
+    def correction(self) -> float:
+        """Nadeau and Bengio's term. Units that train each other's decoders vary together, which their spread hides."""
+        if self.over == "subjects" and self.crossed:
+            return 1 / (sum(1 for _ in self.units()) - 1)
+        return self.overlap if self.over == "folds" else 0.0
+
+    @property
+    def method(self) -> str:
+        return METHODS[self.over] + ", with the Nadeau-Bengio correction" * bool(self.correction)
 
     def units(self) -> Iterator[tuple[str, np.ndarray]]:
         """What counts as independent: each one's name, and its places among the outputs."""
@@ -72,7 +84,7 @@ class Tested:
         if self.over == "trials":
             return self._bootstrap(outputs, detailed)
         each = list(self.by_unit(outputs, detailed).values())
-        overlap = self.overlap if self.over == "folds" else 0.0
+        overlap = self.correction
         return {name: mean_interval([scores[name] for scores in each], overlap, bounds(name)) for name in each[0]}
 
     def _bootstrap(self, outputs: np.ndarray, detailed: bool) -> Summary:

@@ -13,7 +13,7 @@ from bcidl.datasets.corpus import Corpus
 from bcidl.errors import listed
 from bcidl.evaluation import comparison, importance, protocols
 from bcidl.evaluation.metrics import MAIN, by_class, confusion
-from bcidl.evaluation.summary import METHODS, Tested, chance, subjects_of
+from bcidl.evaluation.summary import Tested, chance, subjects_of
 from bcidl.experiment.folder import FORMAT, read_run
 from bcidl.experiment.jobs import Job, deployed
 from bcidl.experiment.plan import Plan
@@ -83,7 +83,12 @@ def tested_in(plan: Plan) -> Tested:
     sizes = [len(fold.test) for fold in folds]
     overlap = sum(sizes) / sum(len(fold.train) + fold.purged for fold in folds)
     rows, fold = np.concatenate([fold.test for fold in folds]), np.repeat(np.arange(len(folds)), sizes)
-    return Tested(plan.data.windows, rows, fold, overlap)
+    crossed = False
+    if subjects := subjects_of(plan.data.windows):
+        is_tested = np.bincount(rows, minlength=len(plan.data.windows)) > 0
+        teachers = [(each.train[is_tested[each.train]], each.test) for each in folds]
+        crossed = any(len(train) and np.ptp(subjects.codes[np.r_[train, test]]) for train, test in teachers)
+    return Tested(plan.data.windows, rows, fold, overlap, bool(crossed))
 
 
 def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any]:
@@ -94,7 +99,7 @@ def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any
         "outputs": windows.outputs,
         "main_metric": MAIN["classification" if windows.classified else "regression"],
         "metrics": metrics,
-        "interval": {"method": METHODS[tested.over], "over": tested.over, "count": len(units), "level": 0.95},
+        "interval": {"method": tested.method, "over": tested.over, "count": len(units), "level": 0.95},
     }
     if windows.classified:
         counts = confusion(windows.y[tested.rows], outputs)
@@ -105,7 +110,7 @@ def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any
     results["subjects"] = scores if tested.over == "subjects" else {}
     results["units"] = {
         "over": tested.over,
-        "overlap": tested.overlap if tested.over == "folds" else 0.0,
+        "overlap": tested.correction,
         "test_set": tested.identity([recording.fingerprint for recording in corpus.recordings]),
         "scores": scores,
     }

@@ -93,7 +93,7 @@ def interval(run: Run) -> str:
     if found["over"] == "trials":
         unit = over if run.results["task"] == "classification" else over.replace("trial", "period")
         return f"The 95 % interval comes from a bootstrap over the {unit} of the test data."
-    correction = ", with the Nadeau–Bengio correction" * (found["over"] == "folds")
+    correction = ", with the Nadeau–Bengio correction" * ("Nadeau" in found["method"])
     return f"The score is the mean over {over}, and its 95 % interval is a t-interval{correction}."
 
 

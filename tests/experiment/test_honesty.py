@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 from bcidl.decoder import load
 from tests.studies import predictions_of, train, write_gestures, write_table
@@ -36,6 +37,17 @@ def test_the_leaky_protocol_scores_the_same_noise_far_above_chance_and_is_marked
     assert results["metrics"]["balanced_accuracy"]["mean"] > 0.7
     assert results["leaky"] and "LEAKY" in capsys.readouterr().out
     assert load(tmp_path / "models/all.ckpt").about["leaky"]
+
+
+@pytest.mark.parametrize(
+    ("split", "widening"),
+    [("{by:run,within:subject}", 1), ("{by:run,test:[3]}", 1), ("{by:subject}", (1 + 4 / 3) ** 0.5)],
+)
+def test_subjects_who_train_each_others_decoders_get_a_wider_interval(tmp_path, split, widening):
+    results = train(write_gestures(tmp_path, subjects=4, contrast=0), tmp_path / "run", f"split={split}", NO_EXPORT)
+    plain = stats.sem([scores["accuracy"] for scores in results["subjects"].values()])
+    assert results["metrics"]["accuracy"]["standard_error"] == pytest.approx(plain * widening)
+    assert ("Nadeau" in results["interval"]["method"]) == (widening > 1)
 
 
 def weights_of(path):
