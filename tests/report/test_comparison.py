@@ -13,11 +13,11 @@ NAMES = ("all", "<b>two", "one")
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
-    """Decoders with fewer and fewer of the telling channels."""
+    """Decoders with fewer and fewer of the telling channels. Each subject has their own, so the t-test is plain."""
     folder = tmp_path_factory.mktemp("compared")
     path = write_gestures(folder, subjects=5, runs=2, contrast=0.5, window={"step": 0.2}, features="rms")
     for name, excluded in zip(NAMES, ("[]", "[ch1]", "[ch1,ch2]"), strict=True):
-        train(path, folder / name, f"data.exclude={excluded}")
+        train(path, folder / name, f"data.exclude={excluded}", "split.within=subject")
     return [folder / name for name in NAMES]
 
 
@@ -44,7 +44,7 @@ def test_compare_agrees_with_scipy_in_the_terminal_and_on_the_page(runs, browser
 def test_compare_takes_what_evaluate_wrote(runs, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, run in (("a", runs[0]), ("b", runs[2])):
-        assert main(["evaluate", str(run / "models" / "all.onnx"), str(run.parent / "study.yaml"), "--out", name]) == 0
+        assert main(["evaluate", str(run / "models" / "s1.onnx"), str(run.parent / "study.yaml"), "--out", name]) == 0
     assert main(["compare", "a", "b"]) == 0
     (page,) = tmp_path.glob("runs/compare/*/compare.html")
     assert "a is better than b" in page.read_text() and 'class="undrawn"' not in page.read_text()
