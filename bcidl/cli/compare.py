@@ -8,10 +8,9 @@ import argparse
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from bcidl.errors import require
-from bcidl.terminal import figure, print_table, say
+from bcidl.terminal import figure, print_table, say, with_interval
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,11 +40,11 @@ def run(arguments: argparse.Namespace) -> None:
         require("units" in runs[name], f"{folder / 'results.json'} holds no scores to pair. Run its command again.")
     found = compare(runs, arguments.metric)
     flags = {name: " ".join(f"[{mark.upper()}]" for mark in marks(results)) for name, results in runs.items()}
-    rows = [[name, _with_interval(score), flags[name]] for name, score in found["runs"].items()]
+    rows = [[name, with_interval(score), flags[name]] for name, score in found["runs"].items()]
     print_table([["run", found["metric"], ""], *rows])
     say()
     rows = [
-        [f"{pair['first']} - {pair['second']}", _with_interval(pair)]
+        [f"{pair['first']} - {pair['second']}", with_interval(pair)]
         + [figure(pair[key]) for key in ("effect_size", "p", "p_corrected")]
         for pair in found["pairs"]
     ]
@@ -60,7 +59,3 @@ def _names(places: Sequence[Path]) -> list[str]:
     """Less the folder that all of them lie in."""
     shared = os.path.commonpath([place.parent for place in places])
     return [place.relative_to(shared).as_posix() for place in places]
-
-
-def _with_interval(score: dict[str, Any]) -> str:
-    return f"{figure(score['mean'])} ({figure(score['low'])} to {figure(score['high'])})"

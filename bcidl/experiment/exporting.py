@@ -37,9 +37,9 @@ def export_run(
 ) -> None:
     run, out, named = run.absolute(), out and out.absolute(), name and (CHECKPOINTS / file_name(name)).absolute()
     sys.path.append(str(Path.cwd()))  # where a trusted module may lie
-    if not run.is_file():
-        sys.path += read_run(run)["launch"]["path"] if trust else []
-        read_run(run)
+    stored = {} if run.is_file() else read_run(run)
+    if stored and trust:
+        sys.path += stored["launch"]["path"]
     checkpoints = [run] if run.is_file() else sorted(run.glob("models/*.ckpt"))
     checkpoints += sorted(run.glob("folds/*/model.ckpt")) if folds else []
     require(checkpoints, f"{run} has no decoder in models/. Run its command again with export.models=true.")
@@ -48,7 +48,7 @@ def export_run(
         _keep([path for path in checkpoints if path.parent.parent.name != "folds"], Path(named))
     try:
         require(run.is_dir(), f"{run} is a checkpoint alone.")
-        check_trust(read_run(run)["config"]["data"], trust, run / "run.json")
+        check_trust(stored["config"]["data"], trust, run / "run.json")
         plan = plan_of(run, restore=False)
     except UserError as error:
         require(not (window or int8), f"The window-level model is checked on the run's recordings. {error}")
