@@ -19,7 +19,7 @@ from bcidl.experiment.recipes import Recipes
 from bcidl.experiment.results import scored, write_predictions
 from bcidl.experiment.settings import Settings
 from bcidl.layout import Signal
-from bcidl.recording import channel_key, label_key
+from bcidl.recording import channel_key, meant
 from bcidl.runtime import Decoder
 from bcidl.storage import plain, read_json, write_json
 from bcidl.terminal import figure, say
@@ -73,10 +73,12 @@ def evaluate(model: Path, config: Config, out: Path | None = None) -> dict[str, 
 
 def _with_outputs(windows: Windows, outputs: list[str], model: Path) -> Windows:
     """With its classes or targets in the decoder's order."""
-    key = label_key if windows.classified else channel_key
-    known, own = list(map(key, outputs)), list(map(key, windows.outputs))
+    if windows.classified:
+        known, own = outputs, [next(iter(meant(name, outputs)), name) for name in windows.outputs]
+    else:
+        known, own = list(map(channel_key, outputs)), list(map(channel_key, windows.outputs))
     fix = "Rename or drop them in data.classes." if windows.classified else "See data.target.values."
-    strangers = [name for name in windows.outputs if key(name) not in known]
+    strangers = [name for name, key in zip(windows.outputs, own, strict=True) if key not in known]
     require(not strangers, f"{model} gives {listed(outputs)}, but the study has {listed(strangers)}. {fix}")
     if windows.classified:
         return replace(windows, y=np.array([known.index(name) for name in own])[windows.y], outputs=tuple(outputs))

@@ -88,3 +88,12 @@ def test_a_mistake_ends_with_status_2(folder, monkeypatch, capsys, words, messag
     monkeypatch.chdir(folder)
     assert main(words.split()) == 2
     assert message in capsys.readouterr().err
+
+
+def test_evaluate_keeps_two_spellings_of_a_number_apart(tmp_path):
+    study, classes = write_gestures(tmp_path), "data.classes={fist:010,open:10}"
+    train(study, tmp_path / "run", classes)
+    model, out = tmp_path / "run/models/all.onnx", tmp_path / "again"
+    assert main(["evaluate", str(model), str(study), classes, "--out", str(out)]) == 0
+    truth = {row["file"]: row["true"] for row in predictions_of(out / "predictions.csv")}
+    assert (truth["s1/fist_1.csv"], truth["s1/open_1.csv"]) == ("010", "10")
