@@ -1,17 +1,15 @@
 """From a recipe and training windows to a decoder. Everything that learns sees these windows alone."""
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from bcidl.decoder import AnyDecoder, Decoder, Ensemble
-from bcidl.errors import listed, require, unknown
+from bcidl.errors import listed, require
 from bcidl.features.base import Examples
 from bcidl.models.estimator import Estimator
-from bcidl.recording import label_key
 from bcidl.training.recipe import AnyRecipe, Data, Recipe, TwoStep, Vote, Work
+from bcidl.training.two_step import fit_two_step
 from bcidl.windows.table import EPSILON, Windows
 
 
@@ -20,7 +18,7 @@ def fit(recipe: AnyRecipe, data: Data, rows: np.ndarray, work: Work) -> AnyDecod
         members = [fit(member, data, rows, work.part(name)) for name, member in recipe.members.items()]
         return Ensemble(data.layout, [*members], [weight / sum(recipe.weights) for weight in recipe.weights]).narrowed()
     if isinstance(recipe, TwoStep):
-        return _fit_two_step(recipe, data, rows, work)
+        return fit_two_step(recipe, data, rows, work, fit)
     decoder = Decoder(recipe.layout(data.layout), recipe.design)
     validation = rows[:0]
     if decoder.family == "network":
@@ -108,32 +106,3 @@ def _fit_at_once(decoder: Decoder, recipe: Recipe, data: Data, rows: np.ndarray,
         threads=work.threads,
     )
     decoder.model = Estimator(fitted)
-
-
-def _fit_two_step(recipe: TwoStep, data: Data, rows: np.ndarray, work: Work) -> Ensemble:
-    require(data.windows.classified, "model=two_step needs classes. For regression, try model=ensemble.")
-    classes, y = data.layout.outputs, data.windows.y
-    keys, group_of = list(map(label_key, classes)), np.full(len(classes), -1)
-    for number, names in enumerate(recipe.groups.values()):
-        for name in names:
-            if label_key(name) not in keys:
-                raise unknown("The data", "class", name, classes, "It is named in model.groups.")
-            group_of[keys.index(label_key(name))] = number
-    left = [name for name, group in zip(classes, group_of, strict=True) if group < 0]
-    require(not left and len(recipe.groups) > 1, f"model.groups must share out every class. Left over: {listed(left)}.")
-
-    def relabelled(codes: np.ndarray, names: tuple[str, ...]) -> Data:
-        windows = replace(data.windows, y=codes[y], outputs=names)
-        return replace(data, windows=windows, layout=replace(data.layout, outputs=names))
-
-    gate = fit(recipe.first, relabelled(group_of, tuple(recipe.groups)), rows, work.part("first"))
-    members: list[AnyDecoder | str] = []
-    for number, group in enumerate(recipe.groups):
-        inside = group_of == number
-        own = tuple(name for name, is_inside in zip(classes, inside, strict=True) if is_inside)
-        its_rows = rows[inside[y[rows]]]
-        if len(seen := np.unique(y[its_rows])) < 2:
-            members.append(classes[seen[0]] if len(seen) else own[0])
-        else:
-            members.append(fit(recipe.second, relabelled(np.cumsum(inside) - 1, own), its_rows, work.part(group)))
-    return Ensemble(data.layout, members, gate=gate).narrowed()

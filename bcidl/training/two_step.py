@@ -1,0 +1,43 @@
+"""Decoding in two steps: one decoder picks a group of classes, and that group's own decoder picks the class."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bcidl.decoder import AnyDecoder, Ensemble
+from bcidl.errors import listed, require, unknown
+from bcidl.recording import label_key
+from bcidl.training.recipe import AnyRecipe, Data, TwoStep, Work
+
+Fit = Callable[[AnyRecipe, Data, np.ndarray, Work], AnyDecoder]
+
+
+def fit_two_step(recipe: TwoStep, data: Data, rows: np.ndarray, work: Work, fit: Fit) -> Ensemble:
+    """Fit the decoder of groups, and one for each group, on the windows `rows`. `fit` fits each of those decoders."""
+    require(data.windows.classified, "model=two_step needs classes. For regression, try model=ensemble.")
+    classes, y = data.layout.outputs, data.windows.y
+    keys, group_of = list(map(label_key, classes)), np.full(len(classes), -1)
+    for number, names in enumerate(recipe.groups.values()):
+        for name in names:
+            if label_key(name) not in keys:
+                raise unknown("The data", "class", name, classes, "It is named in model.groups.")
+            group_of[keys.index(label_key(name))] = number
+    left = [name for name, group in zip(classes, group_of, strict=True) if group < 0]
+    require(not left and len(recipe.groups) > 1, f"model.groups must share out every class. Left over: {listed(left)}.")
+
+    def relabelled(codes: np.ndarray, names: tuple[str, ...]) -> Data:
+        windows = replace(data.windows, y=codes[y], outputs=names)
+        return replace(data, windows=windows, layout=replace(data.layout, outputs=names))
+
+    gate = fit(recipe.first, relabelled(group_of, tuple(recipe.groups)), rows, work.part("first"))
+    members: list[AnyDecoder | str] = []
+    for number, group in enumerate(recipe.groups):
+        inside = group_of == number
+        own = tuple(name for name, is_inside in zip(classes, inside, strict=True) if is_inside)
+        its_rows = rows[inside[y[rows]]]
+        if len(seen := np.unique(y[its_rows])) < 2:
+            members.append(classes[seen[0]] if len(seen) else own[0])
+        else:
+            members.append(fit(recipe.second, relabelled(np.cumsum(inside) - 1, own), its_rows, work.part(group)))
+    return Ensemble(data.layout, members, gate=gate).narrowed()
