@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bcidl.errors import require
+from bcidl.errors import listed, require
 
 # A time within this share of a sample's interval counts as that sample's.
 SLACK = 1e-4
@@ -142,10 +142,46 @@ def label_key(text: str) -> str:
     return number[1] + number[2] if number else text.strip()
 
 
-def meant(typed: str, known: Iterable[str]) -> list[str]:
-    """The values that a study's text stands for: itself, or else the other spellings of its number."""
-    alike = [value for value in known if label_key(value) == label_key(typed)]
-    return [typed] if typed in alike else alike
+def match_labels(typed: Iterable[str], known: Iterable[str], key: str = "") -> dict[str, str]:
+    """Pair the labels that a user typed with the data's own, so that "010" and "10" are never confused.
+
+    A typed label takes the value that is spelt as it is; spaces around either don't count. Failing that, it takes
+    another spelling of its number ("4" takes "04"), unless another typed label is that very spelling.
+
+    Args:
+        typed: All the labels that one key names.
+        known: All the values that the data has.
+        key: The key, for messages.
+
+    Returns:
+        The typed label for each value that one takes. A typed label that takes nothing is absent.
+
+    Raises:
+        UserError: A typed label could take several values, or several could take the same one.
+    """
+    texts = {label.strip(): label for label in typed}
+    values = list(dict.fromkeys(known))
+    spellings: dict[str, dict[str, None]] = {}
+    for value in values:
+        spellings.setdefault(label_key(value), {})[value.strip()] = None
+    taken: dict[str, str] = {}
+    where = f"{key}: " if key else ""
+    for text, label in texts.items():
+        alike = list(spellings.get(label_key(text), ()))
+        if text in alike:
+            taken[text] = label
+            continue
+        choices = listed(f'"{spelling}"' for spelling in alike)
+        require(len(alike) < 2, f'{where}"{label}" could mean any of {choices}. Write it as the data does.')
+        if alike and alike[0] not in texts:
+            rival = taken.setdefault(alike[0], label)
+            require(rival == label, f'{where}"{rival}" and "{label}" could both mean {choices}. Keep one.')
+    return {value: taken[value.strip()] for value in values if value.strip() in taken}
+
+
+def meant(typed: str, known: Iterable[str], key: str = "") -> list[str]:
+    """The value that one typed label stands for, or nothing. Where a key names several, use `match_labels`."""
+    return list(match_labels([typed], known, key))
 
 
 def channel_key(name: str) -> str:

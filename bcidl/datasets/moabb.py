@@ -9,7 +9,7 @@ from typing import Any
 
 from bcidl.errors import UserError, cause, require, unknown
 from bcidl.readers import read
-from bcidl.recording import Recording, label_key
+from bcidl.recording import Recording, match_labels
 
 
 class Moabb:
@@ -23,12 +23,14 @@ class Moabb:
     def __init__(self, name: str, subjects: Sequence[int | str] | int | str | None = None, **arguments: Any) -> None:
         self.name, self._arguments = name, arguments
         self.simulated = name.startswith("Fake")
-        known = {label_key(str(subject)): subject for subject in self._dataset.subject_list}
-        asked = known if subjects is None else [subjects] if isinstance(subjects, int | str) else subjects
+        known = {str(subject): subject for subject in self._dataset.subject_list}
+        given = known if subjects is None else [subjects] if isinstance(subjects, int | str) else subjects
+        asked = list(dict.fromkeys(map(str, given)))
+        matched = {typed: known[own] for own, typed in match_labels(asked, known, "subjects").items()}
         for subject in asked:
-            if label_key(str(subject)) not in known:
+            if subject not in matched:
                 raise unknown(f"MOABB's {name}", "subject", subject, known)
-        self.subjects = list(dict.fromkeys(known[label_key(str(subject))] for subject in asked))
+        self.subjects = [matched[subject] for subject in asked]
         require(self.subjects, f"No subject of MOABB's {name} is chosen. Leave `subjects` out to take them all.")
 
     @property

@@ -1,13 +1,13 @@
 """Decoding in two steps: one decoder picks a group of classes, and that group's own decoder picks the class."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bcidl.decoder import AnyDecoder, Ensemble
 from bcidl.errors import listed, require, unknown
-from bcidl.recording import label_key
+from bcidl.recording import match_labels
 from bcidl.training.recipe import AnyRecipe, Data, TwoStep, Work
 
 Fit = Callable[[AnyRecipe, Data, np.ndarray, Work], AnyDecoder]
@@ -17,14 +17,7 @@ def fit_two_step(recipe: TwoStep, data: Data, rows: np.ndarray, work: Work, fit:
     """Fit the decoder of groups, and one for each group, on the windows `rows`. `fit` fits each of those decoders."""
     require(data.windows.classified, "model=two_step needs classes. For regression, try model=ensemble.")
     classes, y = data.layout.outputs, data.windows.y
-    keys, group_of = list(map(label_key, classes)), np.full(len(classes), -1)
-    for number, names in enumerate(recipe.groups.values()):
-        for name in names:
-            if label_key(name) not in keys:
-                raise unknown("The data", "class", name, classes, "It is named in model.groups.")
-            group_of[keys.index(label_key(name))] = number
-    left = [name for name, group in zip(classes, group_of, strict=True) if group < 0]
-    require(not left and len(recipe.groups) > 1, f"model.groups must share out every class. Left over: {listed(left)}.")
+    group_of = group_numbers(recipe.groups, classes)
 
     def relabelled(codes: np.ndarray, names: tuple[str, ...]) -> Data:
         windows = replace(data.windows, y=codes[y], outputs=names)
@@ -41,3 +34,20 @@ def fit_two_step(recipe: TwoStep, data: Data, rows: np.ndarray, work: Work, fit:
         else:
             members.append(fit(recipe.second, relabelled(np.cumsum(inside) - 1, own), its_rows, work.part(group)))
     return Ensemble(data.layout, members, gate=gate).narrowed()
+
+
+def group_numbers(groups: Mapping[str, Sequence[str]], classes: Sequence[str]) -> np.ndarray:
+    """(class,): the position in `groups` (a study's model.groups) of the one group that names each class."""
+    homes: dict[str, int] = {}
+    for number, names in enumerate(groups.values()):
+        require(names, f"model.groups.{list(groups)[number]} names no class. Remove that group.")
+        for name in names:
+            require(homes.setdefault(name, number) == number, f'model.groups has "{name}" in two groups. Keep one.')
+    typed = match_labels(homes, classes, "model.groups")
+    for name in homes:
+        if name not in typed.values():
+            raise unknown("The data", "class", name, classes, "It is named in model.groups.")
+    left = [name for name in classes if name not in typed]
+    require(not left, f"model.groups must share out every class. Left over: {listed(left)}.")
+    require(len(groups) > 1, "model.groups must share out the classes among at least two groups.")
+    return np.array([homes[typed[name]] for name in classes])

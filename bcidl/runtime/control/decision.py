@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bcidl.errors import require, unknown
-from bcidl.recording import label_key
+from bcidl.errors import listed, require, unknown
+from bcidl.recording import meant
 from bcidl.runtime.control.settings import absent, items, mapping, number, text
 
 _REST_NAMES = ("rest", "neutral", "idle", "relax", "relaxed", "none", "silence")
@@ -35,6 +35,7 @@ class Context:
         self.step: float = metadata["step"]
         self.streams: Mapping[str, Any] = metadata.get("streams", {})
         self._aliases = mapping(settings.get("classes"), "control.classes")
+        self._spelt: dict[tuple[str, str], str] = {}  # how the file first spelt each class, by where that must hold
         self.rest: str | None = None
         self.safe: Any
         safe = settings.get("safe")
@@ -44,19 +45,32 @@ class Context:
         for name in self._aliases:
             self.label(name, "control.classes")
         if "rest" not in settings:
-            self.rest = next((name for usual in _REST_NAMES for name in self.names if name.lower() == usual), None)
+            names = sorted(self.names, key=lambda name: name != name.lower())  # "rest" comes before "Rest"
+            self.rest = next((name for usual in _REST_NAMES for name in names if name.lower() == usual), None)
         elif not absent(settings["rest"]):
             self.rest = self.label(settings["rest"], "control.rest")
         self.safe = (self.rest or "none") if absent(safe) else text(safe, "control.safe")
 
     def label(self, name: Any, where: str) -> str:
-        """The decoder's class that a control file means by `name`."""
+        """The decoder's class that a control file means by `name`, which stands at the key `where`.
+
+        It is the class spelt that way, or else the only one that is the same number, or the same word in another case.
+        Two names never get one class by being alike: "010" and "10" nowhere in the file, "Up" and "up" not in one key.
+        """
         own = text(self._aliases.get(text(name, where), name), where)
-        for key in (str, label_key, str.casefold):
-            if found := [known for known in self.names if key(known) == key(own)]:
-                return found[0]
-        fix = f"It is named in {where}. `classes: {{{name}: YOUR_CLASS}}` maps a control file's names to the decoder's."
-        raise unknown("The decoder", "class", own, self.names, fix)
+        found = meant(own, self.names, where) or [known for known in self.names if known.casefold() == own.casefold()]
+        if not found:
+            fix = f"`classes: {{{name}: YOUR_CLASS}}` maps a control file's names to the decoder's."
+            raise unknown("The decoder", "class", own, self.names, f"It is named in {where}. {fix}")
+        require(len(found) == 1, f'{where}: "{own}" could mean any of {listed(found)}. Write it as the decoder does.')
+        for scope, spelling in (("", own.casefold()), (where, own)):
+            first = self._spelt.setdefault((scope, found[0]), spelling)
+            require(
+                first == spelling,
+                f'{where}: the control file names both "{first}" and "{own}", and the decoder has only "{found[0]}". '
+                "Write that class as the decoder does, and remove any other.",
+            )
+        return found[0]
 
     def active(self, label: str) -> str | None:
         return None if label == self.rest else label
