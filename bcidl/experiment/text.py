@@ -19,6 +19,21 @@ _TEXT = [
     *("split.by", "split.within", "split.test", "split.train", "transfer.source", "transfer.freeze", "model.groups"),
     *("cluster.partition", "cluster.account", "cluster.time", "logger.project", "logger.entity", "logger.group"),
 ]
+# Under these keys a value is a name, which its reader turns into text. It may become a number only where that gives
+# back the very same text: `4` may, and `04`, `1.50` and `true` may not. Saved runs hold such names as numbers.
+_NAMES = [
+    *(f"data.read.{key}" for key in ("names", "signals", "variable", "events")),
+    *(f"data.derive.{step}" for step in ("cycles*.values", "preceding*.events", "preceding*.label", "ratings*.event")),
+    *(f"data.derive.switches*.{key}" for key in ("channels", "column")),
+    *(f"data.derive.gait_phases*.{key}" for key in ("foot", "other_foot", "heel", "toe")),
+    *(f"control.{key}" for key in ("classes.*", "rest", "safe", "parts.commands.*")),
+    *(f"control.parts.onset.{key}" for key in ("stream", "channels")),
+    *(f"control.parts.machine.{key}" for key in ("start", "when.*", "when.*.to")),
+    *(f"control.parts.machine.states.*.{key}" for key in ("command", "say", "while", "when.*", "*.to", "when.*.to")),
+    *("data.source.conditions.*", "data.conditions.*", "data.source.streams.*.channels", "logger.tags"),
+]
+_ONE_NAME = r"[^.]*(?:\.\d+)?"  # what a * above stands for: a part of a key, which may be a label such as 1.0
+_NAME_KEY = re.compile("|".join(r"(?:.*\.)?" + re.escape(key).replace(r"\*", _ONE_NAME) for key in _NAMES))
 LITERAL = ("data.files", "data.root", "out")
 _DEEPEST = 40
 
@@ -74,7 +89,10 @@ def _value(node: yaml.Node | None, key: str, budget: list[int], depth: int = 0) 
                 isinstance(name, yaml.ScalarNode), f"line {name.start_mark.line + 1}: put {{...}} patterns in quotes."
             )
             if name.value == "<<":
-                mapping = _value(item, key, budget, depth + 1) | mapping
+                merged = _value(item, key, budget, depth + 1)
+                for other in merged if isinstance(merged, list) else [merged]:
+                    require(isinstance(other, dict), f"line {name.start_mark.line + 1}: << takes keys and values.")
+                    mapping = other | mapping
                 continue
             twice = sum(other.value == name.value for other, _ in node.value) > 1
             require(not twice, f'line {name.start_mark.line + 1}: "{name.value}" is given twice. Keep one.')
@@ -90,6 +108,16 @@ def _scalar(text: str, key: str) -> Any:
         return None
     if _is_text(key) and not fnmatchcase(key, "*data.source.classes.*"):
         return text
+    value = _parsed(text)
+    if _NAME_KEY.fullmatch(key) and str(value) != text:
+        return text
+    # Only a label is written with a zero in front, and a user's own source or step may take labels under any key.
+    may_be_label = ".data." in f".{key}" and ".data.read." not in f".{key}"
+    return text if may_be_label and re.fullmatch(r"-?0\d+", text) else value
+
+
+def _parsed(text: str) -> bool | int | float | str:
+    """The truth value or the number that this text spells, or else the text."""
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     if re.fullmatch(r"[-+]?\d[\d_]*", text):
