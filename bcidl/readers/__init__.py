@@ -13,7 +13,7 @@ from bcidl.errors import UserError, cause, nearest, require
 from bcidl.readers.options import ReadOptions
 from bcidl.recording import Recording, microvolts_in
 
-__all__ = ["TABLE_SUFFIXES", "ReadOptions", "companions", "is_recording", "read"]
+__all__ = ["TABLE_SUFFIXES", "ReadOptions", "companions", "is_recording", "read", "read_with"]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc", ".sto", ".mot", ".xlsx", ".xlsm")
 _EVENTS_NAMES = ("{stem}_events.tsv", "{stem}_events.csv", "{stem}.events.tsv", "{stem}.events.csv")
@@ -26,17 +26,29 @@ _NOT_A_RECORDING = re.compile(
 
 
 def read(source: Any, **options: Any) -> Recording:
-    """Read a file, an MNE `Raw` or `Epochs`, or an array. The options are the fields of `ReadOptions`."""
-    settings = ReadOptions.of(options)
+    """Read a file, an MNE `Raw` or `Epochs`, or an array. The options are the fields of `ReadOptions`.
+
+    An option that belongs to another format is named in the recording's `notes`.
+    """
+    given = ReadOptions.of(options)
+    recording = read_with(source, given)
+    # These three are defined to give way to what the file has.
+    expected = [setting for setting in given.settings() if setting.option not in ("unit", "labels", "signals")]
+    recording.notes += [setting.explain_unused("this recording") for setting in expected if setting not in given.used]
+    return recording
+
+
+def read_with(source: Any, options: ReadOptions) -> Recording:
+    """As `read`, for options that several files share: `options.used` tells afterwards which any of them needed."""
     if isinstance(source, str | os.PathLike):
-        recording = _read_file(Path(source).expanduser(), settings)
+        recording = _read_file(Path(source).expanduser(), options)
         recording.name = os.fspath(source)
     else:
         from bcidl.readers.objects import from_object
 
-        recording = from_object(source, settings)
-    if settings.unit:
-        _state_unit(recording, settings.unit)
+        recording = from_object(source, options)
+    if options.unit and _state_unit(recording, options.unit):
+        options.mark_used("unit")
     return recording
 
 
@@ -109,9 +121,11 @@ def _events_table(path: Path, name: str | None) -> Path | None:
     return next((table for table in beside if table.is_file()), None)
 
 
-def _state_unit(recording: Recording, unit: str) -> None:
+def _state_unit(recording: Recording, unit: str) -> bool:
+    """Give the unit to the EEG and EMG streams that have none. Returns whether there was one."""
     scale = microvolts_in(unit)
-    for name, stream in recording.streams.items():
-        if stream.kind != "other" and not stream.unit:
-            data = stream.data * np.float32(scale) if scale and scale != 1 else stream.data
-            recording.streams[name] = replace(stream, data=data, unit="uV" if scale else unit)
+    bare = {name: stream for name, stream in recording.streams.items() if stream.kind != "other" and not stream.unit}
+    for name, stream in bare.items():
+        data = stream.data * np.float32(scale) if scale and scale != 1 else stream.data
+        recording.streams[name] = replace(stream, data=data, unit="uV" if scale else unit)
+    return bool(bare)

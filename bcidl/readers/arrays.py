@@ -49,7 +49,12 @@ def from_variables(path: Path, nested: dict[str, Any], options: ReadOptions, tri
     roles = {name: _role(name, row, options) for name, row in inner.items()} | roles
     stamps |= {name: row for name, row in inner.items() if roles[name] is Role.TIME}
     labels |= {name: row for name, row in inner.items() if roles[name] in (Role.LABEL, Role.MARKER)}
+    options.mark_used("variable")
+    held = [leaf(name) for name in (*variables.arrays, *variables.texts, *inner)]
+    options.mark_named(lambda pattern: any(is_named(name, [pattern]) for name in held))
     times = next(((name, array) for name, array in stamps.items() if array.shape == (length,)), None)
+    if times or (options.time or "").casefold() == "none":
+        options.mark_used("time")
     rate, starts, notes = _clock(path, variables.rate(main), times, options)
     events: list[Event] = []
     if trials:
@@ -184,6 +189,7 @@ def _clock(
 ) -> tuple[float, Starts, list[str]]:
     rate = stated or options.rate
     if times and np.isfinite(stamps := times[1].astype(np.float64)).all() and (step := rough_interval(stamps)) > 0:
+        options.mark_used("time_unit")
         unit = SECONDS_IN.get(options.time_unit or "") or seconds_per_unit(Heading(leaf(times[0])))
         unit = unit or epoch_unit(stamps[0])
         if not unit and rate:  # seconds, milliseconds, microseconds or samples, whichever comes nearest

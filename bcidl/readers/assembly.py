@@ -38,6 +38,7 @@ def assemble(
         channels, remarks = bids.described(channels, tables["channels"])
         recording.notes += remarks
 
+    options.mark_named(lambda pattern: any(is_named(channel.name, [pattern]) for channel in channels))
     signals, triggers = [], {}
     for channel in channels:
         if is_named(channel.name, options.signals):

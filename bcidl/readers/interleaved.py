@@ -19,6 +19,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         missing = " and ".join(key for key, value in settings.items() if value is None)
         raise UserError(f"{path} is a binary file with no header that bcidl knows. For bare samples, set {missing}.")
     require(isinstance(count, int) and count > 0, f"data.read.channels must be a count above 0, not {count!r}.")
+    options.mark_used("dtype", "channels")
     check_channels(path, count)
     dtype, size = _number_type(options.dtype), path.stat().st_size
     require(

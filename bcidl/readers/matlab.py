@@ -11,6 +11,7 @@ from bcidl.recording import Recording
 
 def read(path: Path, options: ReadOptions) -> Recording:
     variables = matfile.load(path)
+    options.mark_used("variable")
     if not options.variable:
         for layout in (deap, flexemg):
             if layout.matches(variables):

@@ -1,15 +1,45 @@
 """What a user can tell the readers where a file doesn't say: `data.rate`, `data.read.*` and `read`'s arguments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
 from math import inf
 from numbers import Real
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from bcidl.errors import require, unknown
+
+# The options that only some files have a use for, and which files those are. The others apply to every file.
+_NEEDED_BY = {
+    "unit": "EEG and EMG channels whose file states no unit",
+    "labels": "a column or a channel of that name",
+    "signals": "a column or a channel of that name",
+    **dict.fromkeys(("dtype", "channels"), "headerless binary files"),
+    "variable": "MATLAB, HDF5 and NumPy files",
+    "encoding": "tables in text files",
+    **dict.fromkeys(("delimiter", "decimal", "header", "names"), "tables"),
+    "time": "tables, and files of plain arrays that hold an array of that name",
+    "time_unit": "tables and plain arrays that take their rate from a time column of numbers",
+    "sheet": "workbooks",
+}
+
+
+class Setting(NamedTuple):
+    """An option that was given. Each name in `labels` or `signals` is a setting of its own."""
+
+    option: str
+    name: str = ""
+
+    def explain_unused(self, files: str) -> str:
+        """A sentence that says why this setting did nothing to `files`."""
+        subject = f'"{self.name}" in data.read.{self.option}' if self.name else f"data.read.{self.option}"
+        return f"{subject} has no effect on {files}: it is for {_NEEDED_BY[self.option]}."
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The options, and a record of those that acted: a reader calls `mark_used` where it applies one."""
+
     rate: float | None = None  # used only where the file states none
     unit: str | None = None  # of EEG and EMG channels, where the file states none
     format: str | None = None  # default: by the file's name and content
@@ -57,6 +87,25 @@ class ReadOptions:
         for key in ("unit", "format", "events", "dtype", "variable", "encoding", "delimiter", "time", "sheet"):
             if (value := getattr(self, key)) is not None:
                 object.__setattr__(self, key, str(value))  # YAML reads a sheet named 2024 as a number
+
+    @cached_property
+    def used(self) -> set[Setting]:
+        """The settings that have applied to any of the files read with this object."""
+        return set()
+
+    def mark_used(self, *options: str) -> None:
+        """Record that these options, if they were given, apply to the file being read."""
+        self.used.update(map(Setting, options))
+
+    def mark_named(self, is_in_file: Callable[[str], bool]) -> None:
+        """Record which names in `labels` and `signals` the file being read has."""
+        self.used.update(setting for setting in self.settings() if setting.name and is_in_file(setting.name))
+
+    def settings(self) -> list[Setting]:
+        """What was given, of the options that only some files have a use for."""
+        lists = ("labels", "signals")
+        single = [Setting(key) for key in _NEEDED_BY if key not in lists and getattr(self, key) not in (None, ())]
+        return single + [Setting(key, name) for key in lists for name in getattr(self, key)]
 
     @classmethod
     def of(cls, options: dict[str, Any]) -> Self:

@@ -32,6 +32,7 @@ def _read(text: Text, options: ReadOptions) -> tuple[Recording, float]:
     from bcidl.readers.tables.assembly import assemble
     from bcidl.readers.tables.body import read_body
 
+    options.mark_used("delimiter", "decimal", "header", "names", "time")
     sections, notes, line = [], [], 0
     for _ in range(_MOST_SECTIONS):
         layout = find_layout(text, options, line)

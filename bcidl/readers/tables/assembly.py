@@ -1,6 +1,8 @@
 """A table's columns as channels, label columns and events, each on its clock."""
 
+import re
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -191,7 +193,10 @@ def _at_own_rate(layout: Layout, channel: Channel) -> Channel:
 
 def _events(column: Column) -> list[Event]:
     """An event for each run of a value other than nothing or zero. A mark on one sample has no duration."""
-    labels = [label_key(value) if "." in value else value for value in column.values]
+    # A program that stores markers as fractions writes "1.0" for "1". Two spellings in one column stay two labels.
+    plain = [re.sub(r"^(-?\d+)\.0*$", r"\1", value) for value in column.values]
+    spellings = Counter(plain)
+    labels = [short if spellings[short] == 1 else value for short, value in zip(plain, column.values, strict=True)]
     marks = np.array([label_key(value).casefold() not in ("", "0", "-0", "nan", "n/a", "false") for value in labels])
     firsts = np.flatnonzero(np.r_[True, column.codes[1:] != column.codes[:-1]])
     lasts = np.r_[firsts[1:], len(column)] - 1

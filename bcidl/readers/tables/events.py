@@ -34,6 +34,7 @@ class _Header:
 
 def read_events(path: Path, recording: Recording, options: ReadOptions, origin: float = 0.0) -> list[Event]:
     """Onsets count from the first sample, or are on the time column's clock, where that sample is at `origin`."""
+    options.mark_used("encoding", "decimal")
     events = with_text(path, ReadOptions(encoding=options.encoding), lambda text: _parse(text, recording, options))
     if not events:
         return events

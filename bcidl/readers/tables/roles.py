@@ -29,6 +29,7 @@ def assign_roles(layout: Layout, options: ReadOptions) -> None:
     time = None if options.time is None or options.time.casefold() == "none" else channel_key(options.time)
     names = [layout.name_of(column) for column in range(len(layout.headings))]
     keys = [{channel_key(name), channel_key(h.typed or name)} for name, h in zip(names, layout.headings, strict=True)]
+    options.mark_named(lambda name: any(channel_key(name) in own for own in keys))
     if time and not any(time in own for own in keys):
         raise unknown(layout.path, "column", options.time, names, "The time column is set in data.read.time.")
 

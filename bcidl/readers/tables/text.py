@@ -124,8 +124,10 @@ def with_text(path: Path, options: ReadOptions, parse: Callable[[Text], Result])
     ):
         from bcidl.readers.tables.workbook import sheet_as_text
 
+        options.mark_used("sheet")
         return parse(Text(path, content=sheet_as_text(path, options.sheet)))
 
+    options.mark_used("encoding")
     declared = _declared_encoding(path, start, options.encoding)
     _refuse_other_types(path, start, declared or "latin-1")
     try:

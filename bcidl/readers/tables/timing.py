@@ -65,6 +65,8 @@ def _from_stamps(
     )
     if heading.dates:
         stamps = past_midnight(stamps)
+    else:
+        options.mark_used("time_unit")
     interval = rough_interval(stamps)
     clock = None
     if interval > 0:
