@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from bcidl.datasets.labels import TypedLabels
 from bcidl.datasets.matching import take
 from bcidl.errors import require, unknown
 from bcidl.recording import Column, Recording
@@ -30,6 +31,10 @@ class GaitPhases:
         toes = [toe] if isinstance(toe, str) else toe or []
         self.uses = [name for name in ([foot, other_foot] if foot else [heel, *toes]) if name]
         require(len(self.uses) >= 2 and (foot or heel), "name foot and other_foot, or heel and toe.")
+        require(
+            not ((foot or other_foot) and (heel or toes)),
+            "name foot and other_foot, or heel and toe, but not both pairs. Set the other pair to null.",
+        )
 
     def __call__(self, recording: Recording) -> Recording:
         stream = take(recording, self.uses, "Contacts are set in data.derive.gait_phases.")
@@ -56,22 +61,26 @@ class GaitPhases:
 class Ratings:
     """Labels each `event` by the columns valence and arousal: low or high above `middle`, or one of five emotions.
 
-    Of the five, neutral has both ratings within `margin` of the middle. An event with just one such rating fits none.
+    Of the five, neutral has both ratings within `margin` (0.5) of the middle. An event with just one such rating fits
+    none.
     """
 
     def __init__(
         self,
         scheme: Literal["valence", "arousal", "five"] = "valence",
         middle: float = 5.0,
-        margin: float = 0.5,
+        margin: float | None = None,
         event: str = "video",
     ) -> None:
         require(scheme in ("valence", "arousal", "five"), f'scheme must be valence, arousal or five, not "{scheme}".')
-        self.scheme, self.middle, self.margin, self.event = scheme, middle, margin, event
+        require(margin is None or scheme == "five", f"margin is for scheme five, not {scheme}. Remove it.")
+        self.scheme, self.middle, self.margin = scheme, middle, 0.5 if margin is None else float(margin)
+        self.cues = TypedLabels([event], "event", "data.derive.ratings.event")
 
     def __call__(self, recording: Recording) -> Recording:
         events, unfit = [], 0
-        for event in (event for event in recording.events if event.label == self.event):
+        named = self.cues.find(event.label for event in recording.events)
+        for event in (event for event in recording.events if event.label in named):
             label = self._label(recording, event.onset + event.duration / 2)
             events += [replace(event, label=label)] if label else []
             unfit += not label

@@ -10,13 +10,13 @@ import numpy as np
 
 from bcidl.datasets.alignment import align
 from bcidl.errors import listed, require, unknown
-from bcidl.readers import read
+from bcidl.readers import ReadOptions, read_with
 from bcidl.recording import Recording, Stream, channel_key
 
 
-def read_joined(paths: Sequence[str | Path], options: Mapping[str, Any]) -> Recording:
+def read_joined(paths: Sequence[str | Path], options: ReadOptions) -> Recording:
     """Several files that begin at the same moment, as one recording."""
-    first, *others = (read(path, **options) for path in paths)
+    first, *others = (read_with(path, options) for path in paths)
     known = {name for stream in first.streams.values() for name in stream.channels}
     for path, other in zip(paths[1:], others, strict=True):
         own = {name for stream in other.streams.values() for name in stream.channels}
@@ -92,7 +92,7 @@ def read_for(metadata: Mapping[str, Any], paths: Sequence[str | Path], rate: flo
     wanted = metadata["streams"]
     options = dict(metadata.get("read", {})) | ({"rate": rate} if rate else {})
     options["signals"] = [name for stream in wanted.values() for name in stream["channels"]]
-    recording = read_joined(paths, options)
+    recording = read_joined(paths, ReadOptions.of(options))
     streams = {
         name: take(recording, stream["channels"], f"The decoder needs {listed(stream['channels'])}.", name)
         for name, stream in wanted.items()

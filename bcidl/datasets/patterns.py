@@ -60,7 +60,7 @@ def find(root: Path, patterns: Sequence[str]) -> tuple[list[Found], list[str]]:
             require(
                 len(partners) == 1,
                 f'{root / name} needs exactly one file that matches "{pattern}" with the same fields, and has: '
-                f"{listed(partners)}. Mend data.files, or leave it out with data.select.",
+                f"{listed(partners)}. Mend data.files, or move that file out of the folder.",
             )
             paths.append(root / partners[0])
         recordings.append(Found(name, tuple(paths), fields))

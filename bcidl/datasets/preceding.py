@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from bcidl.datasets.labels import TypedLabels
 from bcidl.errors import require
-from bcidl.recording import Event, Recording, label_key
+from bcidl.recording import Event, Recording
 
 
 class Preceding:
@@ -12,9 +13,11 @@ class Preceding:
     def __init__(self, events: list[str], seconds: float, label: str = "idle") -> None:
         require(events and isinstance(events, list), "events must list the cues' labels, such as [left, right].")
         require(seconds > 0, f"seconds must be above 0, not {seconds:g}.")
-        self.cues, self.seconds, self.label = {label_key(str(cue)) for cue in events}, seconds, str(label)
+        self.cues = TypedLabels(events, "event", "data.derive.preceding.events")
+        self.seconds, self.label = seconds, str(label)
 
     def __call__(self, recording: Recording) -> Recording:
-        cues = [event for event in recording.events if label_key(event.label) in self.cues]
+        named = self.cues.find(event.label for event in recording.events)
+        cues = [event for event in recording.events if event.label in named]
         added = [Event(cue.onset - self.seconds, self.seconds, self.label) for cue in cues]
         return replace(recording, events=sorted([*recording.events, *added], key=lambda event: event.onset))

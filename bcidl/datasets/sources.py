@@ -1,29 +1,40 @@
 """Where a study's recordings come from: files under a root, or a `_target_` that yields them."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from bcidl.datasets.download import default_folder, how_to_get
 from bcidl.datasets.matching import read_joined
-from bcidl.datasets.patterns import find
-from bcidl.datasets.spec import DataSpec, Selection, is_selected, natural
-from bcidl.errors import UserError, listed, nearest, require, unknown
+from bcidl.datasets.patterns import Found, find
+from bcidl.datasets.selecting import Fields, check_selections, values_by_field
+from bcidl.datasets.spec import DataSpec, Selection, is_selected
+from bcidl.errors import UserError, nearest, require, unknown
 from bcidl.layout import RATE_TOLERANCE
 from bcidl.parts import Part
-from bcidl.readers import companions
-from bcidl.recording import Recording, label_key, meant
+from bcidl.readers import ReadOptions, companions
+from bcidl.recording import Recording
 from bcidl.storage import file_digest
 
 
 @dataclass(frozen=True)
 class Source:
+    """A study's recordings, and a way to look at those that it leaves out."""
+
     recordings: Iterator[Recording]
     content: Any  # all that its samples depend on, or None where only reading them tells
     simulated: bool
     notes: list[str]
+    # Reads once more: given True, only the recordings that the study leaves out; given False, all of them.
+    reread: Callable[[bool], Iterable[Recording]] = lambda left_out_only: ()
+    # The fields of every recording, left out or not. It is complete once `recordings` has run out.
+    fields: Sequence[Fields] = ()
+    # The name and size of each file that is left out. Its labels can change what a typed label stands for.
+    left_out: list[tuple[str, int]] = field(default_factory=list)
 
 
 def open_source(spec: DataSpec, selections: Sequence[Selection]) -> Source:
@@ -40,10 +51,7 @@ def open_source(spec: DataSpec, selections: Sequence[Selection]) -> Source:
         not spec.root,
         f"data.root is set, but this study's data comes from {spec.source['_target_']}. Set data.files too.",
     )
-    part = Part.from_json(spec.source)
-    made = part.build("data.source")
-    content = spec.source if part.target == "bcidl.datasets.Simulator" else None
-    return Source(_yielded(made, spec, selections), content, bool(getattr(made, "simulated", False)), [])
+    return _yielded(Part.from_json(spec.source), spec, selections)
 
 
 def root_of(spec: DataSpec) -> Path:
@@ -60,65 +68,104 @@ def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
             raise UserError(f"The dataset {spec.name} is not in {root}. {how_to_get(spec.name)}")
         beside = [path.name for path in root.parent.iterdir()] if root.parent.is_dir() else []
         raise UserError(f"There is no folder {root}.{nearest(root.name, beside)} It is set in data.root.")
-    found, notes = find(root, spec.files)
-    for pattern in spec.skip:
-        kept = [each for each in found if each.name != pattern and not fnmatchcase(each.name, pattern)]
-        if len(kept) == len(found):
-            raise unknown(root, "recording", pattern, [each.name for each in found], "It is named in data.skip.")
-        found = kept
-        require(found, f"data.skip leaves no recording in {root}.")
-    _check(spec, selections, [each.fields for each in found])
-
-    def keeps(selection: Selection, fields: Mapping[str, str]) -> bool:
-        named = selection.keys() & fields.keys()
-        return all(any(fields[name] in meant(value, known[name]) for value in selection[name]) for name in named)
-
-    known = {name: {each.fields[name] for each in found} for name in found[0].fields}
-    found = [each for each in found if any(keeps(selection, each.fields) for selection in selections)]
-    options = spec.read_options()
+    everything, notes = find(root, spec.files)
+    if spec.source:
+        notes.append(f"The recordings come from data.files, so data.source ({spec.source.get('_target_')}) isn't used.")
+    found, skipped = _after_skipping(everything, spec.skip, root)
+    notes += check_selections(spec, selections, [each.fields for each in found], [each.fields for each in skipped])
+    fields = [each.fields for each in everything]
+    known = values_by_field(fields)
+    found = [each for each in found if any(is_selected(each.fields, selection, known) for selection in selections)]
+    names = {each.name for each in found}
+    left_out = [each for each in everything if each.name not in names]
+    options = ReadOptions.of(spec.read_options())
     content = [
         (each.name, each.fields, [file_digest(part) for path in each.paths for part in _parts(path, options)])
         for each in found
     ]
 
+    def read(each: Found) -> Recording:
+        recording = read_joined(each.paths, options)
+        rates = [stream.rate for stream in recording.streams.values()]
+        if options.rate and all(abs(rate / options.rate - 1) > RATE_TOLERANCE for rate in rates):
+            recording.notes.append(f"It states its own rate, so data.rate ({options.rate:g} Hz) isn't used.")
+        return replace(recording, name=each.name, fields=recording.fields | each.fields)
+
+    def reread(left_out_only: bool) -> Iterator[Recording]:
+        for each in left_out if left_out_only else everything:
+            with suppress(UserError):  # a file may be left out because it is damaged
+                yield read(each)
+
     def recordings() -> Iterator[Recording]:
-        for each in found:
-            recording = read_joined(each.paths, options)
-            rates = [stream.rate for stream in recording.streams.values()]
-            if spec.rate and all(abs(rate / spec.rate - 1) > RATE_TOLERANCE for rate in rates):
-                recording.notes.append(f"It states its own rate, so data.rate ({spec.rate:g} Hz) isn't used.")
-            yield replace(recording, name=each.name, fields=recording.fields | each.fields)
+        yield from map(read, found)
+        _check_options_acted(spec.read, options, reread(True), found[0].name)
 
-    return Source(recordings(), content, False, notes)
+    sizes = [(each.name, sum(path.stat().st_size for path in each.paths if path.is_file())) for each in left_out]
+    return Source(recordings(), content, False, notes, reread, fields, sizes)
 
 
-def _parts(path: Path, options: Mapping[str, Any]) -> list[Path]:
+def _after_skipping(found: list[Found], patterns: Sequence[str], root: Path) -> tuple[list[Found], list[Found]]:
+    """The recordings that `data.skip` leaves, and those that it names."""
+    skipped: dict[str, Found] = {}
+    for pattern in patterns:
+        named = {each.name: each for each in found if each.name == pattern or fnmatchcase(each.name, pattern)}
+        if not named:
+            raise unknown(root, "recording", pattern, [each.name for each in found], "It is named in data.skip.")
+        skipped |= named
+    require(len(skipped) < len(found), f"data.skip leaves no recording in {root}.")
+    return [each for each in found if each.name not in skipped], list(skipped.values())
+
+
+def _check_options_acted(given: dict[str, Any], options: ReadOptions, others: Iterator[Recording], first: str) -> None:
+    """Refuse a `data.read` option that no file has a use for. A study's files may be of several formats.
+
+    `options` has read the selected files, and reads those that are left out as `others` advances.
+    """
+    wanted = ReadOptions.of(given).settings()
+    while unused := [setting for setting in wanted if setting not in options.used]:
+        if next(others, None) is None:
+            raise UserError(f"{unused[0].explain_unused(f'{first} or any other of the files')} Remove it.")
+
+
+def _parts(path: Path, options: ReadOptions) -> list[Path]:
     require(path.is_file(), f"{path} is not an ordinary file. It may be a link to one that has moved.")
-    return [path, *companions(path, options.get("events"))]
+    return [path, *companions(path, options.events)]
 
 
-def _yielded(made: Any, spec: DataSpec, selections: Sequence[Selection]) -> Iterator[Recording]:
-    seen = []
-    for number, recording in enumerate(made, 1):
-        require(isinstance(recording, Recording), f"data.source must yield bcidl.Recording, not {type(recording)}.")
-        seen.append({name: str(value) for name, value in recording.fields.items()})
-        if any(is_selected(seen[-1], selection) for selection in selections):
-            yield replace(recording, name=recording.name or f"recording {number}")
-    _check(spec, selections, seen)
+def _yielded(part: Part, spec: DataSpec, selections: Sequence[Selection]) -> Source:
+    """From a `_target_`. It is called once more whenever a label has to be looked for among all its recordings."""
+    made = part.build("data.source")
+    seen: list[Fields] = []
+    left_out: set[int] = set()
+
+    @cache
+    def known() -> Selection:
+        return values_by_field([_fields_of(recording) for recording in reread(False)])
+
+    def keeps(selection: Selection, fields: Fields) -> bool:
+        if all(fields[name] in values for name, values in selection.items() if name in fields):
+            return True
+        return is_selected(fields, selection) and is_selected(fields, selection, known())
+
+    def recordings() -> Iterator[Recording]:
+        for number, recording in enumerate(made, 1):
+            seen.append(_fields_of(recording))
+            if any(keeps(selection, seen[-1]) for selection in selections):
+                yield replace(recording, name=recording.name or f"recording {number}")
+            else:
+                left_out.add(number)
+        notes.extend(check_selections(spec, selections, seen))
+
+    def reread(left_out_only: bool) -> Iterator[Recording]:
+        if left_out or not left_out_only:
+            numbered = enumerate(part.build("data.source"), 1)
+            yield from (recording for number, recording in numbered if number in left_out or not left_out_only)
+
+    notes: list[str] = []
+    content = spec.source if part.target == "bcidl.datasets.Simulator" else None
+    return Source(recordings(), content, bool(getattr(made, "simulated", False)), notes, reread, seen)
 
 
-def _check(spec: DataSpec, selections: Sequence[Selection], fields: Sequence[Mapping[str, str]]) -> None:
-    names = list(dict.fromkeys(name for each in fields for name in each))
-    for number, selection in enumerate(selections):
-        key = "transfer.source.select" if number else "data.select"
-        for name, values in selection.items():
-            if name in spec.fields or values == spec.default_select.get(name):
-                continue
-            if name not in names:
-                raise unknown("The data", "field", name, [*names, *spec.fields], f"It is named in {key}.")
-            known = sorted({each[name] for each in fields if name in each}, key=natural)
-            for value in values:
-                if label_key(value) not in map(label_key, known):
-                    raise unknown("The data", name, value, known, f"It is named in {key}.{name}.")
-        wanted = listed(f"{name} in [{listed(values)}]" for name, values in selection.items())
-        require(any(is_selected(each, selection) for each in fields), f"No recording has {wanted}. See {key}.")
+def _fields_of(recording: Recording) -> Fields:
+    require(isinstance(recording, Recording), f"data.source must yield bcidl.Recording, not {type(recording)}.")
+    return {name: str(value) for name, value in recording.fields.items()}

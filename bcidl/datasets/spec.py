@@ -1,13 +1,13 @@
 """A study's `data` section."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from bcidl.errors import require
+from bcidl.errors import listed, require
 from bcidl.layout import Task
-from bcidl.recording import label_key
+from bcidl.recording import label_key, match_labels
 
 Selection = dict[str, list[str]]
 
@@ -37,11 +37,15 @@ class Target:
 
 @dataclass(frozen=True)
 class ColumnField:
-    """A field that changes within a file. With `fill`, samples whose value is `blank` take their neighbour's."""
+    """A field that changes within a file.
+
+    With `fill`, samples that are empty or whose value is `blank` (one label or several; "0" unless it is set) take the
+    next or the previous value.
+    """
 
     column: str
     fill: Literal["next", "previous"] | None = None
-    blank: str = "0"
+    blank: str | list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -63,9 +67,45 @@ class DataSpec:
     exclude: list[str] = field(default_factory=list)
     derive: dict[str, dict[str, Any]] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        """Refuse the settings that could have no effect, whatever the recordings hold."""
+        require(
+            not (self.classes and self.target and self.target.values),
+            "data.classes renames or drops classes, and a regression (data.target.values) has none. Set "
+            "data.classes=null. To keep some of the data, use data.select, with data.fields for a column.",
+        )
+        for name, source in self.fields.items():
+            require(
+                source.blank is None or source.fill,
+                f"data.fields.{name}.blank names the value that `fill` replaces, and there is no `fill`. Set "
+                f"data.fields.{name}.fill to next or previous, or remove `blank`.",
+            )
+        own_rate = self.read.get("rate")
+        require(
+            self.rate is None or own_rate in (None, self.rate),
+            f"data.rate is {self.rate} and data.read.rate is {own_rate}. Keep data.rate alone.",
+        )
+        if self.source and not self.files:
+            for_files = {
+                "data.rate": self.rate is not None,
+                "data.read": any(value is not None for value in self.read.values()),
+                "data.skip": self.skip,
+            }
+            given = [key for key, is_set in for_files.items() if is_set]
+            require(
+                not given,
+                f"{listed(given)} can only apply to data.files, and this study's recordings come from "
+                f"{self.source.get('_target_')}. Set {' '.join(f'{key}=null' for key in given)}. The source's own "
+                "arguments go in data.source, and data.select picks among its recordings.",
+            )
+
     @property
     def selection(self) -> Selection:
         return self.default_select | self.select
+
+    def selecting_key(self, name: str) -> str:
+        """The key that `selection` has this field from."""
+        return "data.select" if name in self.select else "data.default_select"
 
     def read_options(self) -> dict[str, Any]:
         """What the readers are told: label columns stay text, and named channels are signals under any name."""
@@ -76,16 +116,28 @@ class DataSpec:
         signals = [name for name in named if not set(name) & set("*?") and name not in labels]
         options: dict[str, Any] = dict(self.read) | ({"rate": self.rate} if self.rate else {})
         for key, names in (("labels", labels), ("signals", signals)):
-            given = options.get(key, [])
-            options[key] = [*([given] if isinstance(given, str) else given), *names]
+            given = [] if options.get(key) is None else options[key]
+            options[key] = [*(given if isinstance(given, list | tuple) else [given]), *names]
         return options
 
 
-def is_selected(fields: Mapping[str, str], selection: Selection) -> bool:
-    """Whether these values pass. A field that isn't among them is for someone else to judge."""
-    return all(
-        label_key(fields[name]) in map(label_key, values) for name, values in selection.items() if name in fields
-    )
+def is_selected(
+    fields: Mapping[str, str], selection: Selection, known: Mapping[str, Collection[str]] | None = None
+) -> bool:
+    """Whether one recording's fields pass. A field that isn't among them is for someone else to judge.
+
+    `known` has all the values that each field takes in the data. Only they can tell whether a typed "10" stands for
+    this recording's "010"; without them it does.
+    """
+
+    def passes(name: str, wanted: list[str]) -> bool:
+        value = fields[name]
+        if label_key(value) not in map(label_key, wanted):
+            return False
+        others = (known or {}).get(name, ())
+        return value in wanted or value in match_labels(wanted, [value, *others], f"The selection by {name}")
+
+    return all(passes(name, wanted) for name, wanted in selection.items() if name in fields)
 
 
 def natural(text: str) -> tuple[tuple[int, float, str], ...]:
