@@ -11,7 +11,9 @@ import numpy as np
 
 from bcidl.datasets import cache
 from bcidl.datasets.alignment import align, nominal_rates
+from bcidl.datasets.overlaps import Overlap, survey
 from bcidl.datasets.packing import pack, pack_stream, unpack
+from bcidl.datasets.selecting import values_by_field
 from bcidl.datasets.sources import Source, open_source
 from bcidl.datasets.spec import DataSpec, Selection
 from bcidl.datasets.tidy import Labelled, Tidier
@@ -22,7 +24,6 @@ from bcidl.storage import digest, file_digest, read_json, write_json
 
 # Amplitudes this far apart mean different units, not different people.
 SUSPICIOUS_RATIO = 300
-MOST_NAMED = 3  # sets of duplicates in a note
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,9 @@ class Corpus:
     simulated: bool
     digest: str  # of the recordings' names and content
     key: str  # also of the settings and the code that read them
+    field_values: Selection  # of each field, in the recordings that were left out too
+    overlaps: list[Overlap]  # where the same samples occur twice
+    marks: np.ndarray  # by which a decoder remembers its training samples: see `overlaps.marks_of`
 
 
 def load_corpus(spec: DataSpec, also: Sequence[Selection] = (), signals: Mapping[str, Signal] | None = None) -> Corpus:
@@ -43,24 +47,28 @@ def load_corpus(spec: DataSpec, also: Sequence[Selection] = (), signals: Mapping
     own_steps = all(step["_target_"].startswith("bcidl.") for step in spec.derive.values())
 
     def key_of(content: Any) -> str:
-        return f"corpus-{digest([content, settings, cache.code_digest('readers', 'datasets')])[:32]}"
+        return f"corpus-{digest([content, settings, source.left_out, cache.code_digest('readers', 'datasets')])[:32]}"
 
     known = source.content is not None and own_steps
     folder = cache.lookup(key_of(source.content)) if known else None
     if folder is None:
         with cache.scratch() as work:
-            _build(source, Tidier(spec, signals), signals, work)
+            _build(source, Tidier(spec, signals, source), signals, work)
             content = source.content if known else _content(work)
             (work / "digest").write_text(digest(content))
             folder = cache.publish(work, key_of(content))
     index, blob = read_json(folder / "index.json"), cache.Blob(folder / "samples")
+    remarks = read_json(folder / "remarks.json")
     return Corpus(
         [unpack(stored, blob) for stored in index["recordings"]],
         {name: Signal.from_json(signal) for name, signal in index["signals"].items()},
-        source.notes + index["notes"],
+        source.notes + index["notes"] + remarks["notes"],
         source.simulated,
         (folder / "digest").read_text(),
         folder.name,
+        remarks["field_values"],
+        [Overlap(*each) for each in read_json(folder / "overlaps.json")],
+        np.load(folder / "marks.npy"),
     )
 
 
@@ -101,7 +109,7 @@ def _build(source: Source, tidy: Tidier, signals: Mapping[str, Signal] | None, f
             noted[note].append(stored["name"])
     names = [stored["name"] for stored in packed]
     notes = [f"{listed(files, 3)}: {note}" for note, files in noted.items()]
-    notes += _odd_amplitudes(amplitudes, names) + _duplicates(packed)
+    notes += _odd_amplitudes(amplitudes, names)
     notes += [
         f'"{name}" is both a target and an input, so the score says little.'
         for name in tidy.targets
@@ -109,6 +117,11 @@ def _build(source: Source, tidy: Tidier, signals: Mapping[str, Signal] | None, f
     ]
     index = {"recordings": packed, "signals": {name: asdict(s) for name, s in signals.items()}, "notes": notes}
     write_json(folder / "index.json", index)
+    # Apart from the index, which is part of a run's identity.
+    write_json(folder / "remarks.json", {"notes": tidy.notes, "field_values": values_by_field(source.fields)})
+    overlaps, marks = survey([unpack(stored, blob) for stored in packed], {name: s.rate for name, s in signals.items()})
+    write_json(folder / "overlaps.json", overlaps)
+    np.save(folder / "marks.npy", marks)
 
 
 def _signal(stream: Stream, rate: float) -> Signal:
@@ -134,13 +147,3 @@ def _odd_amplitudes(amplitudes: Mapping[str, list[float]], names: list[str]) -> 
                 "the other files. They may be in different units, such as volts and microvolts."
             )
     return notes
-
-
-def _duplicates(packed: list[dict[str, Any]]) -> list[str]:
-    copies = defaultdict(list)
-    for stored in packed:
-        copies[stored["fingerprint"]].append(stored["name"])
-    sets = [" and ".join(names) for names in copies.values() if len(names) > 1]
-    more = f" So are {len(sets) - MOST_NAMED} more sets of files." * (len(sets) > MOST_NAMED)
-    same = f"{'; '.join(sets[:MOST_NAMED])} are duplicates: they hold the same samples.{more}"
-    return [f"{same} No fold trains on one and tests on another."] if sets else []

@@ -10,7 +10,9 @@ from bcidl.features.base import Examples
 from bcidl.models.estimator import Estimator
 from bcidl.training.recipe import AnyRecipe, Data, Recipe, TwoStep, Vote, Work
 from bcidl.training.two_step import fit_two_step
-from bcidl.windows.table import EPSILON, Windows
+from bcidl.windows.table import Windows
+from bcidl.windows.timeline import EPSILON
+from bcidl.windows.units import kept_whole
 
 
 def fit(recipe: AnyRecipe, data: Data, rows: np.ndarray, work: Work) -> AnyDecoder:
@@ -47,7 +49,7 @@ def examples_of(decoder: Decoder, data: Data, rows: np.ndarray, seed: int) -> Ex
         f"A window of {decoder.reach:g} s is longer than the run's {windows.length:g} s. Raise window.length.",
     )
     gatherer = data.store.gatherer(decoder.pipeline, decoder.layout.length, windows.places[rows])
-    trials = np.unique(windows.trial[rows], return_inverse=True)[1]  # numbered as if nothing were held out
+    trials = np.unique(kept_whole(windows, rows), return_inverse=True)[1]  # numbered as if nothing were held out
     return Examples(gatherer.batches, torch.from_numpy(windows.y[rows]), torch.from_numpy(trials), seed)
 
 

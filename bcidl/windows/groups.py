@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcidl.errors import UserError
-from bcidl.windows.table import EPSILON, Windows
+from bcidl.windows.table import Windows
+from bcidl.windows.timeline import merged, touching
+from bcidl.windows.units import labelled_units
 
 
 @dataclass(frozen=True)
@@ -16,17 +18,16 @@ class Separation:
     groups: np.ndarray  # for each window
     after: float = 0.0  # training windows that begin this soon after held-out samples are dropped
     before: float = 0.0  # and those that end this soon before them, where filters look ahead
-    leaky: bool = False
+    leaky: bool = False  # nothing is dropped
+    keeps_copies: bool = False  # copies of held-out samples, in other places, aren't dropped
 
     def purged(self, windows: Windows, train: np.ndarray, test: np.ndarray) -> np.ndarray:
+        """The rows of `train` that share no sample with those of `test`, and lie beyond the gap from them."""
         if self.leaky or not len(test):
             return train
-        ends = timeline(windows, max(self.after, self.before))
-        held = np.concatenate([[-np.inf], np.sort(ends[test]), [np.inf]])
-        following = np.searchsorted(held, ends[train])
-        clear_before = ends[train] - held[following - 1] >= windows.length + self.after - EPSILON
-        clear_after = held[following] - ends[train] >= windows.length + self.before - EPSILON
-        return train[clear_before & clear_after]
+        timeline = windows.timeline.without_copies() if self.keeps_copies else windows.timeline
+        heard = windows.spans(train, self.after, self.before)
+        return train[~touching(heard, timeline.shared(merged(heard), windows.stretches(test)))]
 
     def inner(self, windows: Windows, rows: np.ndarray, k: int, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """Up to `k` (train, held out) pairs within `rows`, by the coarsest grouping that keeps every class."""
@@ -44,32 +45,23 @@ class Separation:
         )
 
     def _groupings(self, windows: Windows, rows: np.ndarray, k: int) -> Iterator[tuple[int, np.ndarray]]:
-        yield min(k, 3), self.groups[rows]
+        """Each with the least number of groups that it must have."""
+        own, labelled = self.groups[rows], labelled_units(windows, rows)
+        # Where each subject, session or file has one class, holding out a part of one would score who it is.
+        is_labelled = windows.classified or (labelled != windows.trial[rows]).any()
+        if is_labelled and not self.leaky and _cut(labelled, own).mean() > 0.5:
+            yield 2, labelled
+        yield min(k, 3), own
+        yield 2, labelled
         yield 2, windows.trial[rows]
         # With one trial of a class, all that is left is its beginning against its end.
         yield 2, (rank_within(windows.trial[rows]) * k).astype(int)
 
 
-def timeline(windows: Windows, margin: float = 0.0) -> np.ndarray:
-    """Each window's end on one clock for all recordings, on which copies of a recording coincide."""
-    room = np.abs(windows.time).max() * 2 + windows.length + margin + 1
-    return windows.samples_of[windows.recording] * room + windows.time
-
-
-def covered(ends: np.ndarray, length: float) -> np.ndarray:
-    """(stretch, 2): the stretches of time that these windows cover."""
-    ends = np.sort(ends)
-    breaks = np.flatnonzero(np.diff(ends) > length + EPSILON)
-    return np.stack([ends[np.append(0, breaks + 1)] - length, ends[np.append(breaks, -1)]], 1)
-
-
-def shared_time(first: np.ndarray, second: np.ndarray) -> float:
-    """Seconds that two sets of stretches have in common."""
-    edges = np.concatenate([first.ravel(), second.ravel()])
-    order = np.argsort(edges, kind="stable")
-    depth = np.cumsum(np.tile([1, -1], len(edges) // 2)[order])
-    widths = np.diff(edges[order])[depth[:-1] > 1]
-    return float(widths[widths > 2 * EPSILON].sum())
+def _cut(units: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """For each window, whether its unit lies in several groups."""
+    _, first, unit = np.unique(units, return_index=True, return_inverse=True)
+    return np.bincount(unit, groups != groups[first][unit])[unit] > 0
 
 
 def rank_within(groups: np.ndarray) -> np.ndarray:

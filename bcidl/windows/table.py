@@ -8,15 +8,16 @@ from typing import Literal
 
 import numpy as np
 
+from bcidl.datasets.alignment import Segment
 from bcidl.datasets.corpus import Corpus
 from bcidl.datasets.spans import Spans
 from bcidl.datasets.spec import Selection, Target, natural
 from bcidl.datasets.tidy import Labelled
 from bcidl.errors import UserError, listed, require, unknown
-from bcidl.recording import Stream, label_key, meant
+from bcidl.recording import Stream, label_key, match_labels
+from bcidl.windows.copies import with_copies_joined
 from bcidl.windows.signals import Places
-
-EPSILON = 1e-6
+from bcidl.windows.timeline import EPSILON, Timeline, merged
 
 
 @dataclass(frozen=True)
@@ -53,15 +54,23 @@ class WindowSpec:
 class Field:
     codes: np.ndarray  # for each window; -1 where it has no value
     values: list[str]
+    elsewhere: Sequence[str] = ()  # its values in recordings that the study leaves out
 
     def matching(self, wanted: Sequence[str], name: str, key: str) -> np.ndarray:
+        """Whether each window has one of the values that `key` names. A value that none could have is refused."""
+        found = set(self.spellings(wanted, key).values())
         for value in wanted:
-            if not meant(value, self.values):
+            if value not in found:
                 raise unknown("The data", name, value, self.values, f"It is named in {key}.")
         return self.among(wanted)
 
     def among(self, wanted: Sequence[str]) -> np.ndarray:
-        return np.isin(self.codes, [self.values.index(own) for value in wanted for own in meant(value, self.values)])
+        return np.isin(self.codes, [self.values.index(value) for value in self.spellings(wanted)])
+
+    def spellings(self, wanted: Sequence[str], key: str = "") -> dict[str, str]:
+        """For each of the field's values that is wanted, how that was typed."""
+        matches = match_labels(wanted, [*self.values, *self.elsewhere], key)
+        return {value: typed for value, typed in matches.items() if value in self.values}
 
 
 @dataclass(frozen=True)
@@ -77,9 +86,9 @@ class Windows:
     fields: dict[str, Field]
     outputs: tuple[str, ...]
     length: float
-    samples_of: np.ndarray  # for each recording, the first that holds the same samples
+    timeline: Timeline
+    target_field: str | None = None  # the field that the classes are, with data.target.path
     dropped: dict[str, int] = field(default_factory=dict)  # what was left out, by reason
-
     notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
@@ -89,13 +98,24 @@ class Windows:
     def classified(self) -> bool:
         return self.y.ndim == 1
 
+    def spans(self, rows: np.ndarray, before: float = 0.0, after: float = 0.0) -> np.ndarray:
+        """(window, 2): each one's start and end on the timeline, widened by these seconds within its recording."""
+        starts, recording = self.timeline.starts, self.recording[rows]
+        ends = starts[recording] + self.time[rows]
+        first, last = ends - self.length - before, ends + after
+        return np.stack([np.maximum(first, starts[recording]), np.minimum(last, starts[recording + 1])], 1)
+
+    def stretches(self, rows: np.ndarray) -> np.ndarray:
+        """The stretches of the timeline that these windows cover."""
+        return merged(self.spans(rows))
+
     def keep(self, kept: np.ndarray, reason: str = "") -> "Windows":
         lost = {reason: int((~kept).sum())} if reason and not kept.all() else {}
         return replace(
             self,
             places=self.places[kept],
             **{name: getattr(self, name)[kept] for name in ("recording", "time", "y", "trial", "position")},
-            fields={name: Field(each.codes[kept], each.values) for name, each in self.fields.items()},
+            fields={name: replace(each, codes=each.codes[kept]) for name, each in self.fields.items()},
             dropped=self.dropped | lost,
         )
 
@@ -163,17 +183,26 @@ def cut(corpus: Corpus, target: Target, grid: Grid) -> Windows:
     if not any(len(piece["end"]) for piece in pieces):
         raise _no_windows(corpus, target, grid)
     table = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    firsts: dict[str, int] = {}
-    return Windows(
+    durations = [max((it.time + _duration(it, corpus) for it in each.segments), default=0) for each in recordings]
+    windows = Windows(
         Places(table["segment"], table["end"]),
         **{name: table[name] for name in ("recording", "time", "y", "trial", "position")},
-        fields={name: Field(table[f"field {name}"], known) for name, known in fields.items()},
+        fields={
+            name: Field(table[f"field {name}"], known, corpus.field_values.get(name, ()))
+            for name, known in fields.items()
+        },
         outputs=tuple(outputs),
         length=grid.length,
-        samples_of=np.array([firsts.setdefault(each.fingerprint, i) for i, each in enumerate(recordings)]),
+        timeline=Timeline.of([each.name for each in recordings], durations, corpus.overlaps),
+        target_field=target.path,
         dropped=dict(+dropped),
         notes=tuple(_notes(fields | {"class": outputs}, int(table["overruns"].sum()))),
     )
+    return with_copies_joined(windows)
+
+
+def _duration(segment: Segment, corpus: Corpus) -> float:
+    return min((stop - first) / corpus.signals[name].rate for name, (first, stop) in segment.spans.items())
 
 
 def _notes(values: dict[str, Sequence[str]], overruns: int) -> Iterator[str]:
@@ -214,12 +243,7 @@ def _windows_of(
 ) -> dict[str, np.ndarray]:
     spec, spans = grid.spec, recording.trials
     begins = np.array([segment.time for segment in recording.segments])
-    durations = np.array(
-        [
-            min((stop - first) / corpus.signals[name].rate for name, (first, stop) in segment.spans.items())
-            for segment in recording.segments
-        ]
-    )
+    durations = np.array([_duration(segment, corpus) for segment in recording.segments])
     find = _locked if spec.trial else _on_grid
     found = list(find(recording, begins, durations, grid, target)) or [(0, np.empty(0), 0)]
     segment, trial = (np.concatenate([np.full(len(each[1]), each[i]) for each in found]) for i in (0, 2))
@@ -329,11 +353,7 @@ def _no_windows(corpus: Corpus, target: Target, grid: Grid) -> UserError:
         return UserError(f"No event has window.trial {list(grid.spec.trial)} inside its recording. Shorten it.")
     if target.events and max(trials)[0] == 0:
         return UserError("The events have no duration, so no window lies inside one. Set window.trial=[START,END].")
-    stretches = [
-        (min((stop - first) / corpus.signals[name].rate for name, (first, stop) in segment.spans.items()), each.name)
-        for each in corpus.recordings
-        for segment in each.segments
-    ]
+    stretches = [(_duration(segment, corpus), each.name) for each in corpus.recordings for segment in each.segments]
     longest, name = min(max(stretches, default=(0, "none")), max(trials) if target.events else (np.inf, ""))
     if grid.length <= longest < grid.length + grid.step:
         return UserError(

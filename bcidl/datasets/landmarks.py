@@ -1,0 +1,68 @@
+"""Landmarks: places in a channel that are found again in any copy of its samples, however the copy was cut.
+
+A landmark is a step between neighbouring samples that is larger than the steps around it. Its key is a hash of those
+steps as shares of the largest, so a copy with another offset, unit or sign has the same keys. Steps of zero are
+skipped, and so a flat stretch has no landmark.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+REACH = 8  # steps on each side of a landmark; a power of two
+# Shares are rounded to this many levels. A whole number would put the ratios of small integers on the borders.
+LEVELS = 127.324
+# A channel that only moves between a few levels, as a trigger or a railed amplifier does, repeats itself by chance.
+LEAST_STEP_SIZES = 4
+SAMPLES_AT_ONCE = 1 << 18
+_MIXERS = np.random.PCG64(0).random_raw(2 * REACH + 1) | np.uint64(1)
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """One row for each landmark, in the order of channels and then of time."""
+
+    key: np.ndarray  # uint64
+    channel: np.ndarray
+    first: np.ndarray  # the index of the first sample that the key depends on
+    stop: np.ndarray  # and the index after the last
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Landmarks":
+        return Landmarks(self.key[rows], self.channel[rows], self.first[rows], self.stop[rows])
+
+    def in_threes(self) -> "Landmarks":
+        """Each three in a row as one landmark, whose key is rare enough to be evidence on its own."""
+        early, middle, late = self[:-2], self[1:-1], self[2:]
+        key = early.key * _MIXERS[0] + middle.key * _MIXERS[1] + late.key * _MIXERS[2]
+        return Landmarks(key, early.channel, early.first, late.stop)[early.channel == late.channel]
+
+
+def landmarks_of(x: np.ndarray) -> Landmarks:
+    """The landmarks of finite samples (channel, time): about one for every 17 samples of each channel."""
+    size = max(1, SAMPLES_AT_ONCE // max(1, x.shape[1]))
+    parts = [_landmarks_of(x[first : first + size], first) for first in range(0, len(x), size)]
+    return Landmarks(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _landmarks_of(x: np.ndarray, first_channel: int) -> tuple[np.ndarray, ...]:
+    steps = np.diff(x).ravel()
+    places = np.flatnonzero(steps != 0)
+    if len(places) <= 2 * REACH:
+        return np.empty(0, np.uint64), *[places[:0]] * 3
+    steps = steps[places]
+    sizes = largest = np.abs(steps)
+    for shift in 2 ** np.arange(REACH.bit_length() - 1):  # then largest[i] is that of sizes[i : i + REACH]
+        largest = np.maximum(largest[:-shift], largest[shift:])
+    # The margin keeps a tie a tie in a copy that was rounded differently.
+    begins = np.flatnonzero(0.999 * sizes[REACH:-REACH] > np.maximum(largest[: -REACH - 1], largest[REACH + 1 :]))
+    around = sliding_window_view(steps, 2 * REACH + 1)[begins]
+    shares = np.rint(around * (LEVELS / around[:, REACH, None])).astype(np.int16)
+    channel, first = np.divmod(places[begins], x.shape[1] - 1)
+    last_channel, last = np.divmod(places[begins + 2 * REACH], x.shape[1] - 1)
+    varied = np.count_nonzero(np.diff(np.sort(np.abs(shares))), axis=1) >= LEAST_STEP_SIZES - 1
+    kept = varied & (channel == last_channel)
+    return shares[kept].astype(np.uint64) @ _MIXERS, channel[kept] + first_channel, first[kept], last[kept] + 2
