@@ -6,6 +6,7 @@ from typing import Any
 
 from bcidl.errors import require, unknown
 from bcidl.evaluation.statistics import holm, paired
+from bcidl.evaluation.summary import Estimate
 
 
 def compare(runs: Mapping[str, dict[str, Any]], metric: str | None = None) -> dict[str, Any]:
@@ -27,7 +28,7 @@ def compare(runs: Mapping[str, dict[str, Any]], metric: str | None = None) -> di
         "metric": metric,
         "over": first["units"]["over"],
         "method": "two-sided paired t-test"
-        + (", with the Nadeau-Bengio correction" if first["units"]["overlap"] else "")
+        + (", with the Nadeau-Bengio correction" if any(run["units"]["overlap"] for run in runs.values()) else "")
         + "; Holm's correction for several comparisons; Cohen's d of the differences",
         "simulated": any(run["simulated"] for run in runs.values()),
         "leaky": any(run["leaky"] for run in runs.values()),
@@ -37,6 +38,13 @@ def compare(runs: Mapping[str, dict[str, Any]], metric: str | None = None) -> di
         },
         "pairs": tests({name: run["units"] for name, run in runs.items()}, list(combinations(runs, 2)), metric),
     }
+
+
+def units_of(estimates: Mapping[str, Estimate], overlap: float) -> dict[str, Any]:
+    """What `tests` needs of a decoder: for each unit, the value that stands for it in each metric."""
+    metrics = {metric: each.values for metric, each in estimates.items() if "/" not in metric}
+    names = dict.fromkeys(name for values in metrics.values() for name in values)
+    return {"overlap": overlap, "values": {name: {key: metrics[key].get(name) for key in metrics} for name in names}}
 
 
 def unit_metric(results: Mapping[str, Any]) -> str:
@@ -49,13 +57,13 @@ def unit_metric(results: Mapping[str, Any]) -> str:
 def tests(
     units: Mapping[str, Mapping[str, Any]], pairs: Sequence[tuple[str, str]], metric: str
 ) -> list[dict[str, Any]]:
-    """Over the units that both sides of a pair have."""
+    """Over the units that both sides of a pair have. `units` holds that key of each run's results."""
     rows: list[dict[str, Any]] = []
     for first, second in pairs:
-        a, b = units[first]["scores"], units[second]["scores"]
-        shared = [name for name in a if name in b]
-        test = paired(
-            [a[name][metric] for name in shared], [b[name][metric] for name in shared], units[first]["overlap"]
-        )
+        # Units' own scores may be undefined where the metric is pooled. Results without `values` have nothing else.
+        key = "values" if "values" in units[first] and "values" in units[second] else "scores"
+        a, b = units[first][key], units[second][key]
+        shared, overlap = sorted(a.keys() & b.keys()), max(units[first]["overlap"], units[second]["overlap"])
+        test = paired([a[name][metric] for name in shared], [b[name][metric] for name in shared], overlap)
         rows.append({"first": first, "second": second, "metric": metric, **test})
     return [row | {"p_corrected": p} for row, p in zip(rows, holm([row["p"] for row in rows]), strict=True)]

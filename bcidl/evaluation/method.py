@@ -16,6 +16,8 @@ from bcidl.storage import read_json, replacing, write_json
 from bcidl.training.fitting import fit
 from bcidl.training.recipe import AnyRecipe, Data, Recipe, Vote, Work, seed_of
 from bcidl.training.transfer import TransferSpec, Weights, adapt, inherit
+from bcidl.windows.table import Windows
+from bcidl.windows.units import labelled_units
 
 Source = AnyDecoder | Weights | None
 Pairs = list[tuple[np.ndarray, np.ndarray]]
@@ -177,10 +179,10 @@ def _proposals(spec: SearchSpec, trials: list[dict[str, Any]], seed: int) -> Ite
 def _choose(auto: Auto, data: Data, rows: np.ndarray, work: Work) -> tuple[AnyRecipe, dict[str, Any]]:
     pairs: Pairs = []
     for train, test in data.separation.inner(data.windows, rows, auto.folds, work.seed):
-        if sum(len(held) for _, held in pairs) < ENOUGH_WINDOWS:
+        if not pairs or not _is_enough(data.windows, np.concatenate([held for _, held in pairs]), rows):
             pairs.append((train[:: math.ceil(len(train) / auto.windows)], test))
     held_out = np.concatenate([test for _, test in pairs])
-    y, trials = data.windows.y[held_out], len(np.unique(data.windows.trial[held_out]))
+    y, trials = data.windows.y[held_out], len(np.unique(labelled_units(data.windows, held_out)))
     outputs: dict[str, np.ndarray] = {}
     record: dict[str, dict[str, Any]] = {}
     began = time.monotonic()
@@ -203,9 +205,19 @@ def _choose(auto: Auto, data: Data, rows: np.ndarray, work: Work) -> tuple[AnyRe
     return chosen, {"chosen": weights, "candidates": record}
 
 
+def _is_enough(windows: Windows, held_out: np.ndarray, rows: np.ndarray) -> bool:
+    """Whether these windows can rank candidates: they are many, with every class or much of each target's range."""
+    held, every = windows.y[held_out], windows.y[rows]
+    if windows.classified:
+        return len(held) >= ENOUGH_WINDOWS and len(np.unique(held)) == len(np.unique(every))
+    return len(held) >= ENOUGH_WINDOWS and bool((held.var(0, dtype=float) >= 0.25 * every.var(0, dtype=float)).all())
+
+
 def _near_best(scores: dict[str, float], trials: int) -> dict[str, float]:
     """Equal weights for the candidates within one standard error of the best."""
     best = max(scores.values())
+    if not math.isfinite(best):  # the held-out windows are of one class, and so prefer none
+        return dict.fromkeys(scores, 1 / len(scores))
     near = [name for name, score in scores.items() if score >= best - math.sqrt(best * (1 - best) / trials)]
     return dict.fromkeys(near, 1 / len(near))
 

@@ -1,11 +1,10 @@
-"""Scores of outputs (window, output) against the truth. NaN where a score isn't defined."""
+"""Scores of outputs (window, output) against the truth. NaN where these windows can't define a score."""
 
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import torch
 
 from bcidl.layout import Task
 
@@ -18,11 +17,26 @@ def bounds(metric: str) -> tuple[float, float]:
     return {"r2": (-np.inf, 1.0), "rmse": (0.0, np.inf), "pearson": (-1.0, 1.0), "kappa": (-1.0, 1.0)}.get(name, (0, 1))
 
 
-def score(y: np.ndarray, outputs: np.ndarray, trials: np.ndarray | None = None, names: Sequence[str] = ()) -> Scores:
-    """Without `trials`, only the headline scores. A regression also has "r2/NAME" and so on, for each of `names`."""
+def score(
+    y: np.ndarray,
+    outputs: np.ndarray,
+    trials: np.ndarray | None = None,
+    names: Sequence[str] = (),
+    least_variance: np.ndarray | float = 0.0,
+) -> Scores:
+    """Every score of these windows, by name.
+
+    Args:
+        y: Classes (window,), or values (window, target). Windows of one class define accuracy and calibration alone.
+        outputs: Probabilities (window, class), or estimates (window, target).
+        trials: Each window's trial. Without it, a classification has only its two accuracies.
+        names: Of the targets. With them, a regression also has "r2/NAME" and so on.
+        least_variance: For each target, the variance up to which it counts as steady. A steady target has no R² and
+            no correlation, and those two are means over the other targets.
+    """
     with warnings.catch_warnings(action="ignore"):
         if y.ndim == 2:
-            return _regression(torch.from_numpy(y).double(), torch.from_numpy(outputs).double(), names)
+            return _regression(y.astype(float), outputs.astype(float), names, least_variance)
         scores = _accuracies(y, outputs)
         return scores if trials is None else scores | _details(y, outputs) | _by_trial(y, outputs, trials)
 
@@ -33,10 +47,8 @@ def main_score(y: np.ndarray, outputs: np.ndarray) -> float:
 
 def confusion(y: np.ndarray, outputs: np.ndarray) -> np.ndarray:
     """(true, predicted) counts."""
-    from torchmetrics.functional.classification import multiclass_confusion_matrix
-
-    decided, truth = torch.from_numpy(outputs.argmax(1)), torch.from_numpy(y)
-    return multiclass_confusion_matrix(decided, truth, outputs.shape[1], validate_args=False).numpy()
+    classes = outputs.shape[1]
+    return np.bincount(y * classes + outputs.argmax(1), minlength=classes**2).reshape(classes, classes)
 
 
 def by_class(counts: np.ndarray, names: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -56,42 +68,40 @@ def _accuracies(y: np.ndarray, outputs: np.ndarray) -> Scores:
     counts = confusion(y, outputs)
     present = counts.sum(1) > 0
     recalls = counts.diagonal()[present] / counts.sum(1)[present]
-    return {"accuracy": float(counts.trace() / counts.sum()), "balanced_accuracy": float(recalls.mean())}
+    balanced = float(recalls.mean()) if len(recalls) > 1 else np.nan
+    return {"accuracy": float(counts.trace() / counts.sum()), "balanced_accuracy": balanced}
 
 
 def _details(y: np.ndarray, outputs: np.ndarray) -> Scores:
+    import torch
     from torchmetrics.functional import classification as metric
 
     p, truth, n, present = torch.from_numpy(outputs).clamp(0, 1), torch.from_numpy(y), outputs.shape[1], np.unique(y)
-    several = len(present) > 1
-    areas = metric.multiclass_auroc(p, truth, n, "none", validate_args=False)[present]
-    return {
-        "f1": float(metric.multiclass_f1_score(p, truth, n, "macro", validate_args=False)),
-        "kappa": float(metric.multiclass_cohen_kappa(p, truth, n, validate_args=False)) if several else np.nan,
-        "auc": float(areas.mean()) if several else np.nan,
-        "calibration_error": float(metric.multiclass_calibration_error(p, truth, n, validate_args=False)),
-    }
+    scores = dict.fromkeys(("f1", "kappa", "auc"), np.nan)
+    if len(present) > 1:
+        scores["f1"] = float(metric.multiclass_f1_score(p, truth, n, "macro", validate_args=False))
+        scores["kappa"] = float(metric.multiclass_cohen_kappa(p, truth, n, validate_args=False))
+        scores["auc"] = float(metric.multiclass_auroc(p, truth, n, "none", validate_args=False)[present].mean())
+    return scores | {"calibration_error": float(metric.multiclass_calibration_error(p, truth, n, validate_args=False))}
 
 
 def _by_trial(y: np.ndarray, outputs: np.ndarray, trials: np.ndarray) -> Scores:
     """A trial's decision is that of its windows' mean probabilities."""
     _, first, trial = np.unique(trials, return_index=True, return_inverse=True)
-    sums = np.zeros((len(first), outputs.shape[1]))
-    np.add.at(sums, trial, outputs)
+    sums = np.stack([np.bincount(trial, column) for column in outputs.T], 1)
     return {f"trial_{name}": value for name, value in _accuracies(y[first], sums).items()}
 
 
-def _regression(y: torch.Tensor, outputs: torch.Tensor, names: Sequence[str]) -> Scores:
-    from torchmetrics.functional import regression as metric
-
-    # torchmetrics takes a small variance for none at all, whatever the unit.
-    mean, spread = y.mean(0), y.std(0, correction=0)
-    z, estimate = ((x - mean) / torch.where(spread > 0, spread, 1) for x in (y, outputs))
-    undefined = torch.full_like(mean, np.nan)
-    each = {"r2": undefined, "rmse": metric.mean_squared_error(outputs, y, False, y.shape[1]), "pearson": undefined}
-    if len(y) > 1:
-        each["r2"] = torch.where(spread > 0, metric.r2_score(estimate, z, multioutput="raw_values"), np.nan)
-        moves = (spread > 0) & (outputs.amax(0) > outputs.amin(0))
-        each["pearson"] = torch.where(moves, metric.pearson_corrcoef(estimate, z), np.nan)
-    scores = {key: float(values.nanmean()) for key, values in each.items()}
-    return scores | {f"{key}/{name}": float(each[key].ravel()[i]) for key in each for i, name in enumerate(names)}
+def _regression(y: np.ndarray, outputs: np.ndarray, names: Sequence[str], least_variance: np.ndarray | float) -> Scores:
+    error, variance = np.square(outputs - y).mean(0), y.var(0)
+    defined = (variance > least_variance) & (np.ptp(y, axis=0) > 0)
+    covariance = ((y - y.mean(0)) * (outputs - outputs.mean(0))).mean(0)
+    # An estimate that never moves follows nothing. Leaving it out would raise the mean over targets.
+    pearson = np.where(np.ptp(outputs, axis=0) > 0, covariance / np.sqrt(variance * outputs.var(0)), 0)
+    each = {
+        "r2": np.where(defined, 1 - error / variance, np.nan),
+        "rmse": np.sqrt(error),
+        "pearson": np.where(defined, pearson.clip(-1, 1), np.nan),
+    }
+    scores = {key: float(np.nanmean(values)) for key, values in each.items()}
+    return scores | {f"{key}/{name}": float(each[key][i]) for key in each for i, name in enumerate(names)}

@@ -11,10 +11,11 @@ from bcidl.decoder import AnyDecoder
 from bcidl.errors import require
 from bcidl.evaluation.method import predict
 from bcidl.evaluation.metrics import MAIN
+from bcidl.evaluation.permutation import permuted
 from bcidl.evaluation.splits import Fold, Splits
 from bcidl.evaluation.summary import Tested
 from bcidl.training.recipe import Data, Work, seed_of
-from bcidl.windows.groups import covered, rank_within, timeline
+from bcidl.windows.groups import rank_within
 from bcidl.windows.signals import Raw
 from bcidl.windows.table import Windows
 
@@ -52,6 +53,9 @@ def arms(
         store, places = data.store.altered(windows.places[fold.test], partial(alter, np.random.default_rng(work.seed)))
         return decoder.predict(store, places)
 
+    def shuffled(number: int, work: Work) -> np.ndarray:
+        return again(replace(data, windows=permuted(windows, splits, seed_of(seed, number))), fold.train, work)
+
     for share in spec.learning_curve:
         whole: Arm = lambda _: predict(decoder, data, fold.test)  # noqa: E731
         yield (
@@ -69,8 +73,7 @@ def arms(
     for count in spec.failed_channels:
         yield f"failed {count}", partial(disturbed, partial(_failed, struck, count))
     for number in range(spec.permutations):
-        shuffled = replace(data, windows=permuted(windows, splits, seed_of(seed, number)))
-        yield f"permutation {number}", partial(again, shuffled, fold.train)
+        yield f"shuffle {number}", partial(shuffled, number)
 
 
 def retrained(make: Make, fold: Fold, data: Data, rows: np.ndarray, work: Work) -> np.ndarray:
@@ -83,18 +86,6 @@ def retrained(make: Make, fold: Fold, data: Data, rows: np.ndarray, work: Work) 
 def earliest(windows: Windows, rows: np.ndarray, share: float) -> np.ndarray:
     """What a shorter recording would have given: the first share of each class's windows, or of each file's."""
     return rows[rank_within(windows.y[rows] if windows.classified else windows.recording[rows]) < share]
-
-
-def permuted(windows: Windows, splits: Splits, seed: int) -> Windows:
-    """Whole trials exchange their classes, within each decoder's data. Values are shifted in time instead."""
-    random, y = np.random.default_rng(seed), windows.y.copy()
-    for rows in splits.groups.values():
-        if windows.classified:
-            _, first, trial = np.unique(windows.trial[rows], return_index=True, return_inverse=True)
-            y[rows] = random.permutation(y[rows][first])[trial]
-        else:
-            y[rows] = np.roll(y[rows], int(len(rows) * random.uniform(0.1, 0.9)), 0)
-    return replace(windows, y=y)
 
 
 def _levels(data: Data, rows: np.ndarray, streams: list[str]) -> Levels:
@@ -135,8 +126,7 @@ def summarise(
         return tested.part(kept).summary(outputs[arm][kept]) if kept.any() else None
 
     def seconds(share: float) -> float:
-        ends = timeline(windows)
-        spans = [covered(ends[earliest(windows, fold.train, share)], windows.length) for fold in splits.folds]
+        spans = [windows.stretches(earliest(windows, fold.train, share)) for fold in splits.folds]
         return float(np.mean([np.diff(span).sum() for span in spans]))
 
     if spec.learning_curve:
@@ -158,7 +148,17 @@ def summarise(
         observed, null = tested.mean(outputs["main"], metric), []
         for number in range(spec.permutations):
             shuffled = replace(tested, windows=permuted(windows, splits, seed_of(seed, number)))
-            null.append(shuffled.mean(np.nan_to_num(outputs[f"permutation {number}"]), metric))
-        p = (1 + sum(value >= observed - 1e-12 for value in null)) / (1 + len(null))
+            null.append(shuffled.mean(np.nan_to_num(outputs[f"shuffle {number}"]), metric))
+        p = (1 + sum(not value < observed - 1e-12 for value in null)) / (1 + len(null))  # an undefined one counts
         results["permutation"] = {"metric": metric, "observed": observed, "p": p, "scores": null}
     return results
+
+
+def incomplete(spec: ProtocolSpec, tested: Tested, outputs: dict[str, np.ndarray]) -> Iterator[str]:
+    """A warning for each point of the learning curve that some folds have too little data for."""
+    for share in spec.learning_curve:
+        if lost := len(np.unique(tested.fold[~np.isfinite(outputs[f"curve {share:g}"]).all(1)])):
+            yield (
+                f"{share:.0%} of the training data is too little to learn from in {lost} of the folds, so that point "
+                "of the learning curve leaves them out."
+            )

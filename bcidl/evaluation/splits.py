@@ -1,7 +1,8 @@
 """A study's folds: who trains on which windows, and is tested on which."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -9,8 +10,13 @@ import numpy as np
 from bcidl.errors import UserError, listed, require
 from bcidl.storage import file_name
 from bcidl.training.recipe import seed_of
-from bcidl.windows.groups import Separation, covered, deal, shared_time, timeline
+from bcidl.windows.copies import joined
+from bcidl.windows.groups import Separation, deal
 from bcidl.windows.table import Field, Windows
+from bcidl.windows.units import fixed_by, labelled_units, subject_field
+
+# The share of a fold's training windows that must remain once copies of its test samples are dropped.
+LEAST_LEFT = 0.25
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class SplitSpec:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fold:
     name: str
     group: str  # its value of split.within, or "all"
@@ -61,38 +67,104 @@ class Splits:
     folds: list[Fold]
     groups: dict[str, np.ndarray]
     separation: Separation
+    labelled: np.ndarray  # each window's labelled unit
     notes: list[str]
+    leaky: bool  # some fold has the same samples or trials on both sides
 
     def of_group(self, group: str) -> list[Fold]:
-        return [fold for fold in self.folds if fold.group == group]
+        return self._by_group[group]
+
+    @cached_property
+    def _by_group(self) -> dict[str, list[Fold]]:
+        folds: dict[str, list[Fold]] = {group: [] for group in self.groups}
+        for fold in self.folds:
+            folds[fold.group].append(fold)
+        return folds
+
+
+def with_default_unit(spec: SplitSpec, windows: Windows, rows: np.ndarray) -> SplitSpec:
+    """With `by` set. If the study leaves it open, it is the subject where each has one class or value.
+
+    That takes two subjects of each class: otherwise a fold would be tested on a class that it has never seen.
+    """
+    usual = replace(spec, by=spec.by or ("trial" if windows.classified else "block"))
+    name = subject_field(windows)
+    if spec.by or spec.test or spec.train or name is None or name in (windows.target_field, *spec.within):
+        return usual
+    codes, counts = windows.fields[name].codes, []
+    for own in groups_of(windows, rows, spec.within).values():
+        people = own[np.unique(codes[own], return_index=True)[1]]
+        least = np.unique(windows.y[people], return_counts=True)[1].min() if windows.classified else len(people) - 1
+        if least < 2 or not fixed_by(windows.y[own], codes[own]).all():
+            return usual
+        counts.append(len(people))
+    return replace(spec, by=name, k=spec.k if spec.k == "all" else min(spec.k, *counts))
 
 
 def split(windows: Windows, rows: np.ndarray, spec: SplitSpec, seed: int, settling: float, causal: bool) -> Splits:
-    by = spec.by or ("trial" if windows.classified else "block")
-    units = _units(windows, by, spec)
+    """Deal `rows` into folds. `settling` is the seconds for which the filters remember a sample."""
+    spec = with_default_unit(spec, windows, rows)
+    assert spec.by
+    by, units = spec.by, _units(windows, spec.by, spec)
     gap = spec.gap if spec.gap is not None else settling if by == "block" else 0.0
-    separation = Separation(units.codes, gap, 0.0 if causal else gap, leaky=by == "window")
+    separation = Separation(units.codes, gap, 0.0 if causal else gap, by == "window", spec.allow_leak)
     valued = np.all(
         [units.codes[rows] >= 0, *(windows.field(f, "split.within").codes[rows] >= 0 for f in spec.within)], 0
     )
     notes = (
         [] if valued.all() else [f"{(~valued).sum()} windows have no {listed([by, *spec.within])}, and aren't used."]
     )
-    groups, folds = groups_of(windows, rows[valued], spec.within), []
-    ends = timeline(windows)
+    groups, folds, labelled = groups_of(windows, rows[valued], spec.within), [], windows.trial.copy()
+    copies: dict[tuple[str, str], int] = {}  # training windows that hold copies of test samples, by an example
     for group, own in groups.items():
+        labelled[own] = labelled_units(windows, own)
         where = f"{' and '.join(spec.within)} {group}" if spec.within else "The data"
         for number, (train, test) in enumerate(_pairs(windows, own, units, by, spec, seed_of(seed, group), where)):
-            kept = separation.purged(windows, train, test)
             held_out = [units.values[code] for code in np.unique(units.codes[test])] if units.values else []
             name = f"{group}-{number}" if spec.within else str(number)
+            kept = _apart(windows, separation, name, train, test, copies)
             folds.append(Fold(name, group, kept, test, held_out, len(train) - len(kept)))
             notes += _check(windows, folds[-1], by)
-            if not separation.leaky:
-                leak = shared_time(*(covered(ends[side], windows.length) for side in (kept, test)))
-                if leak:
-                    raise AssertionError(f"Fold {name} has {leak:g} s of signal on both sides. Please report this.")
-    return Splits(by, folds, groups, separation, notes)
+            if not spec.allow_leak and len(windows.timeline.shared(windows.stretches(kept), windows.stretches(test))):
+                raise AssertionError(f"Fold {name} has signal on both sides. Please report this.")
+    if copies:
+        found = f"{sum(copies.values())} training windows, over all folds, hold copies of their fold's test samples"
+        fate = "They are kept, which inflates the score." if spec.allow_leak else "They are dropped."
+        notes.append(f"{found} ({_both(*next(iter(copies)))}, for one). {fate}")
+    return Splits(by, folds, groups, separation, labelled, notes, separation.leaky or bool(copies) & spec.allow_leak)
+
+
+def _apart(
+    windows: Windows,
+    separation: Separation,
+    fold: str,
+    train: np.ndarray,
+    test: np.ndarray,
+    copies: dict[tuple[str, str], int],
+) -> np.ndarray:
+    """The rows of `train` that a fold may learn from. Those with copies of its test samples are added to `copies`.
+
+    Such windows are dropped. Where a whole class or most of the rows go, the split isn't what the user took it for.
+    """
+    with_copies = replace(separation, keeps_copies=True).purged(windows, train, test)
+    if separation.leaky or not windows.timeline.has_copies:
+        return with_copies
+    clean = Separation(separation.groups).purged(windows, with_copies, test)
+    if len(clean) < len(with_copies):
+        files = windows.timeline.files_sharing(windows.stretches(with_copies), windows.stretches(test))
+        copies[files] = copies.get(files, 0) + len(with_copies) - len(clean)
+        lost = windows.classified and len(np.unique(windows.y[clean])) < len(np.unique(windows.y[with_copies]))
+        require(
+            separation.keeps_copies or not (lost or len(clean) < LEAST_LEFT * len(with_copies)),
+            f"Fold {fold} would train on its own test samples: {_both(*files)} hold the same ones, and so do "
+            f"{len(with_copies) - len(clean)} of its {len(with_copies)} training windows. Leave the copies out with "
+            "data.skip, hold out something else with split.by, or mark the run with split.allow_leak=true.",
+        )
+    return separation.purged(windows, with_copies, test)
+
+
+def _both(first: str, second: str) -> str:
+    return f"{first} and {second}" if first != second else f"two parts of {first}"
 
 
 def groups_of(windows: Windows, rows: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
@@ -103,12 +175,13 @@ def groups_of(windows: Windows, rows: np.ndarray, names: list[str]) -> dict[str,
     combinations, which = np.unique(np.stack([each.codes[rows] for each in fields], 1), axis=0, return_inverse=True)
     groups: dict[str, np.ndarray] = {}
     taken: set[str] = set()
-    for number, codes in enumerate(combinations):
+    members = np.split(rows[np.argsort(which.ravel(), kind="stable")], np.cumsum(np.bincount(which.ravel()))[:-1])
+    for codes, own in zip(combinations, members, strict=False):
         name = file_name("-".join(each.values[code] for each, code in zip(fields, codes, strict=True)))
         while name.casefold() in taken:  # "a-b" with "c", "a" with "b-c"; or a file system that ignores case
             name += "_"
         taken.add(name.casefold())
-        groups[name] = rows[which.ravel() == number]
+        groups[name] = own
     return groups
 
 
@@ -120,7 +193,7 @@ def _units(windows: Windows, by: str, spec: SplitSpec) -> Field:
     if by == "window":
         return Field(np.arange(len(windows)), [])
     if by == "trial":
-        return Field(windows.trial if windows.classified else windows.recording, [])
+        return Field(windows.trial if windows.classified else joined(windows, windows.recording), [])
     return windows.field(by, "split.by")
 
 
@@ -133,10 +206,16 @@ def _pairs(
     count = len(np.unique(units.codes[rows]))
     k = count if spec.k == "all" else spec.k
     fix = f"Set split.k={count} or split.k=all, or choose" if count > 1 and by != "block" else "Choose"
+    if by == "trial" and windows.timeline.has_copies and not 2 <= k <= count:
+        fix = f"Trials with the same samples count as one, as do {_both(*windows.timeline.first_copy())}. {fix}"
     require(
         2 <= k <= count,
         f"{where} has {count} group{'s' * (count != 1)} by {by}, fewer than the {max(k, 2)} folds of split.k. {fix} "
         "another split.by: trial, block or a field.",
+    )
+    require(
+        spec.repeats == 1 or k < count,
+        f"{where} has only {count} groups by {by}, so split.repeats would repeat the very same folds. Lower split.k.",
     )
     for repeat in range(spec.repeats):
         fold = deal(units.codes[rows], windows.y[rows] if windows.classified else None, k, seed_of(seed, repeat))
@@ -147,9 +226,12 @@ def _fixed(
     rows: np.ndarray, units: Field, by: str, spec: SplitSpec, where: str
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     require(units.values, f"split.test and split.train name values of a field, but split.by is {by}. Set split.by.")
-    chosen = units.matching(spec.train, by, "split.train")[rows] if spec.train else None
+    own = replace(units, codes=units.codes[rows])
+    named = [value for values in (*(spec.test or ()), spec.train or ()) for value in values]
+    own.matching(named, by, " or ".join(f"split.{key}" for key in ("test", "train") if getattr(spec, key)))
+    chosen = own.among(spec.train) if spec.train else None
     for values in spec.test or [[]]:
-        test = units.matching(values, by, "split.test")[rows] if values or chosen is None else ~chosen
+        test = own.among(values) if values or chosen is None else ~chosen
         train = ~test if chosen is None else chosen
         both = {units.values[code] for code in units.codes[rows[train & test]]}
         require(not both, f"split.train and split.test both hold {by} {listed(both)}. Keep each on one side.")

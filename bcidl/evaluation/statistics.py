@@ -11,17 +11,45 @@ def standard_error(values: np.ndarray, overlap: float = 0.0) -> float:
     return float(np.sqrt(values.var(ddof=1) * (1 / len(values) + overlap))) if len(values) > 1 else np.nan
 
 
-def interval(
-    mean: float, error: float, count: int, bounds: tuple[float, float] = (-np.inf, np.inf)
-) -> dict[str, float]:
-    """Student's 95 % interval."""
-    low, high = np.clip(mean + np.array([-1, 1]) * special.stdtrit(count - 1, 0.975) * error, *bounds)
+def mean_interval(values: Sequence[float], overlap: float, bounds: tuple[float, float]) -> dict[str, float]:
+    """The mean of the finite values, with Student's 95 % interval. Values that are all alike give no interval."""
+    known = np.array([value for value in values if np.isfinite(value)])
+    mean, error = float(known.mean()) if len(known) else np.nan, standard_error(known, overlap)
+    half = special.stdtrit(len(known) - 1, 0.975) * error if error > 1e-12 * abs(mean) else np.nan
+    low, high = np.clip([mean - half, mean + half], *bounds)
     return {"mean": mean, "low": float(low), "high": float(high), "standard_error": error}
 
 
-def mean_interval(values: Sequence[float], overlap: float, bounds: tuple[float, float]) -> dict[str, float]:
-    known = np.array([value for value in values if np.isfinite(value)])
-    return interval(float(known.mean()) if len(known) else np.nan, standard_error(known, overlap), len(known), bounds)
+def jackknife(whole: float, without: Sequence[float]) -> list[float]:
+    """Tukey's pseudo-values, moved so that their mean is `whole`. They stand in for the scores of the units.
+
+    Args:
+        whole: A score of all the units together.
+        without: The same score with each unit left out in turn. If any is NaN, the score rests on that one unit,
+            and all are NaN.
+    """
+    left = np.array(without, float)
+    return (whole + (len(left) - 1) * (left.mean() - left)).tolist() if len(left) else []
+
+
+def share_interval(
+    interval: dict[str, float], count: float, bounds: tuple[float, float], skewed: bool
+) -> dict[str, float]:
+    """The interval of a bounded score, widened to what `count` labelled units can show.
+
+    A kind of unit that has a share of 1 - 0.025 ** (1 / count) is missed once in 40 studies, and may score anywhere.
+    So four right of four is 0.40 to 1, as Clopper and Pearson (1934) have it. With `skewed`, the interval also covers
+    theirs for the number of coin tosses that has the same standard error (Korn and Graubard, 1998).
+    """
+    lowest, span = bounds[0], bounds[1] - bounds[0]
+    share, seen = (interval["mean"] - lowest) / span, 0.025 ** (1 / count)
+    lows, highs = [share * seen], [1 - (1 - share) * seen]
+    if skewed and 0 < share < 1 and interval["standard_error"] > 1e-12:
+        tosses = share * (1 - share) / (interval["standard_error"] / span) ** 2
+        lows.append(special.betaincinv(share * tosses, (1 - share) * tosses + 1, 0.025))
+        highs.append(special.betaincinv(share * tosses + 1, (1 - share) * tosses, 0.975))
+    low, high = lowest + span * min(lows), lowest + span * max(highs)
+    return interval | {"low": float(np.fmin(interval["low"], low)), "high": float(np.fmax(interval["high"], high))}
 
 
 def paired(first: Sequence[float | None], second: Sequence[float | None], overlap: float = 0.0) -> dict[str, float]:

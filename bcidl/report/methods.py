@@ -90,11 +90,13 @@ def protocol(run: Run) -> str:
 def interval(run: Run) -> str:
     found = run.results["interval"]
     over = counted(found["count"], found["over"].removesuffix("s"))
-    if found["over"] == "trials":
-        unit = over if run.results["task"] == "classification" else over.replace("trial", "period")
-        return f"The 95 % interval comes from a bootstrap over the {unit} of the test data."
+    if found["over"] == "trials" and run.results["task"] == "regression":
+        over = over.replace("trial", "period")
     correction = ", with the Nadeau–Bengio correction" * ("Nadeau" in found["method"])
-    return f"The score is the mean over {over}, and its 95 % interval is a t-interval{correction}."
+    if found["method"].startswith("t-interval"):
+        return f"The score is the mean over {over}, and its 95 % interval is a t-interval{correction}."
+    how = found["method"].partition(" over")[0]
+    return f"The score is that of all test windows together. Its 95 % interval is a {how} over {over}{correction}."
 
 
 def _data(run: Run) -> str:

@@ -22,6 +22,9 @@ MEANINGS = {
 
 def headline(section: Section, run: Run) -> None:
     results, score = run.results, run.results["metrics"][run.metric]
+    confound = (results.get("confound") or {}).get("message")
+    if confound:
+        section.warning(confound)
     facts = {name_of(run.metric): score["mean"], "95 % interval": span(score), "Chance": run.chance}
     second = "accuracy" if results["task"] == "classification" else "pearson"
     section.facts(facts | {name_of(second): results["metrics"][second]["mean"]})
@@ -29,7 +32,8 @@ def headline(section: Section, run: Run) -> None:
     shuffled = f" A permutation test gives {p_value(test['p'])}." if test else ""
     section.paragraph(f"{methods.protocol(run)} {methods.interval(run)}{shuffled}")
     for warning in [*(MEANINGS[mark] for mark in marks(results)), *results["warnings"]]:
-        section.warning(warning)
+        if warning != confound:
+            section.warning(warning)
     if None not in (score["low"], run.chance) and score["low"] <= run.chance:
         section.warning("The interval reaches down to chance: this run doesn't show that the decoder is any better.")
 
@@ -45,7 +49,7 @@ def scores(section: Section, run: Run) -> None:
     rows = [[name_of(key), *cells(own), score_in(chance, key).get("mean")] for key, own in results["metrics"].items()]
     caption = (
         "Scores count windows, except those per trial, where a trial's decision is that of its mean probabilities. "
-        "Chance is a decoder that always gives the commonest class."
+        "Chance is a decoder that always gives the commonest class, of each subject if each has several."
         if results["task"] == "classification"
         else f"Means over targets. {axis_of('rmse', run.unit)} is the root mean squared error. Chance is a decoder "
         "that always gives the mean of its training targets."

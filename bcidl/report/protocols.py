@@ -73,7 +73,7 @@ def permutation(section: Section, run: Run) -> None:
     if not (test := run.results["protocols"].get("permutation")):
         return
     count = len(test["scores"])
-    how = "whole trials exchanging classes" if run.results["task"] == "classification" else "targets shifted in time"
+    how = "labelled units exchanging classes" if run.results["task"] == "classification" else "the targets displaced"
     caption = (
         f"The study repeated {count} times, with {how}: {p_value(test['p'])}. "
         f"This many shuffles can't give less than {1 / (count + 1):.2g}."
