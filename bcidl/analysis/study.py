@@ -18,11 +18,12 @@ def recordings_of(corpus: Corpus, spec: DataSpec, marker_seconds: float = 0.0) -
     An event with no duration of its own lasts `marker_seconds`.
     """
     labelled = corpus
+    known = {name: {v for each in corpus.recordings for v in each.changing[name].labels} for name in spec.fields}
     regression = bool(spec.target and spec.target.values)
     if regression and any(step["_target_"].endswith(".GaitPhases") for step in spec.derive.values()):
         labelled = load_corpus(replace(spec, target=Target(column="phase"), classes={}))
     for each, labels in zip(corpus.recordings, labelled.recordings, strict=True):
-        events = [event for event in labels.trials.events() if _is_selected(each, event, spec)]
+        events = [event for event in labels.trials.events() if _is_selected(each, event, spec, known)]
         if regression:
             events = [event for event in events if event.label in GAIT_PHASES]
         events = [replace(event, duration=event.duration or max(marker_seconds, 0.0)) for event in events]
@@ -35,10 +36,10 @@ def recordings_of(corpus: Corpus, spec: DataSpec, marker_seconds: float = 0.0) -
         yield Recording(streams, events, each.fields | {"subject": subject}, name=each.name)
 
 
-def _is_selected(recording: Labelled, event: Event, spec: DataSpec) -> bool:
+def _is_selected(recording: Labelled, event: Event, spec: DataSpec, known: dict[str, set[str]]) -> bool:
     """By the fields that change within a file, as they are in the middle of the trial."""
     middle = np.array([event.onset + max(event.duration / 2, 1e-3)])
     places = {name: (spans, spans.at(middle)[0]) for name, spans in recording.changing.items()}
     return is_selected(
-        {name: spans.labels[at] if at >= 0 else "" for name, (spans, at) in places.items()}, spec.selection
+        {name: spans.labels[at] if at >= 0 else "" for name, (spans, at) in places.items()}, spec.selection, known
     )

@@ -43,6 +43,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     for config in configs:
         Settings.of(config)
+    # A key may have no effect on one run of a sweep, and be there for another. W&B's agent starts each on its own.
+    varying = [word for words in commands for word in words if any(word not in other for other in commands)]
+    swept = [word.lstrip("+").partition("=")[0] for word in varying] + ["model"] * ("WANDB_SWEEP_ID" in os.environ)
     runs = list(zip(commands, configs, strict=True))
     for number, (words, config) in enumerate(runs):
         if config["out"] and sum(other["out"] == config["out"] for other in configs) > 1:
@@ -54,11 +57,11 @@ def run(arguments: argparse.Namespace) -> int:
     for words, config in runs if len(runs) > 1 else ():
         if config["cluster"]["name"] == "slurm" and config["cluster"].get("wait", True):  # all are queued first
             with suppress(UserError, JobsFailed):
-                train(words, config | {"cluster": config["cluster"] | {"wait": False}})
+                train(words, config | {"cluster": config["cluster"] | {"wait": False}}, swept)
     status = 0
     for words, config in runs:
         try:
-            train(words, config)
+            train(words, config, swept)
         except (UserError, JobsFailed) as error:  # the other runs of a sweep go on
             print(f"bcidl: {error}", file=sys.stderr)
             status = max(status, 2 if isinstance(error, UserError) else 1)

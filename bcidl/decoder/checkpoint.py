@@ -76,6 +76,15 @@ def to_bytes(decoder: AnyDecoder) -> bytes:
     return buffer.getvalue()
 
 
+def about_of(path: Path) -> dict[str, Any]:
+    """A checkpoint's record of where its decoder came from, without loading the decoder."""
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            return json.loads(archive["header"].tobytes())["about"]
+    except (ValueError, KeyError, TypeError, OSError, EOFError, zipfile.BadZipFile) as error:
+        raise UserError(f"{path} is damaged, or is not a bcidl checkpoint.") from error
+
+
 def from_bytes(content: bytes, trust: Collection[str], name: object) -> AnyDecoder:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive, torch.random.fork_rng([]):

@@ -14,16 +14,17 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
-from bcidl.datasets.cache import code_digest
 from bcidl.errors import UserError, cause, listed, require
 from bcidl.evaluation.loop import Trials, summarise
-from bcidl.experiment.config import Config
+from bcidl.experiment.config import Config, Layers
 from bcidl.experiment.display import warn
-from bcidl.experiment.folder import FORMAT, differences, locked, read_run
-from bcidl.experiment.plan import users_code
+from bcidl.experiment.folder import FORMAT, locked, read_run
+from bcidl.experiment.identity import bcidl_code, differences, files_named
+from bcidl.experiment.idle import in_loop, judged
 from bcidl.experiment.text import to_yaml
+from bcidl.experiment.user_code import users_code
 from bcidl.experiment.validation import checked, typed, with_checked_arguments
-from bcidl.parts import Part
+from bcidl.parts import Part, targets_in
 from bcidl.runtime.optimizer import Optimizer, Parameters, Unguided
 from bcidl.storage import digest, file_name, plain, write_bytes, write_json
 from bcidl.terminal import figure, print_table, say, with_interval
@@ -73,7 +74,7 @@ class LoopSpec:
             raise UserError(f"loop: {error}") from error
 
 
-def run_loop(config: Config, command: str) -> Path:
+def run_loop(config: Config, command: str, layers: Layers) -> Path:
     """Do the trials that are missing, then summarise them. Gives the run's folder."""
     spec, name, first = LoopSpec.of(config["loop"]), str(config["name"]), checked(int, config["seed"], "seed")
     require(first >= 0, f"A loop's seed must be at least 0, not {first}.")
@@ -85,7 +86,9 @@ def run_loop(config: Config, command: str) -> Path:
             raise UserError(f"loop.constraints need the parameter {error}, which isn't in loop.bounds.") from error
     simulated, settings = bool(getattr(part.locate(), "simulated", False)), plain({"loop": asdict(spec), "seed": first})
     # Mended code mustn't send a person back to their first trial.
-    code = [code_digest(), users_code(settings)] if simulated else None
+    targets = [*targets_in(settings), *spec.constraints]
+    code = [bcidl_code(), users_code(targets), files_named([settings], config["out"])] if simulated else None
+    warn(judged(in_loop(config), layers))
     default = Path("runs", *map(file_name, name.split("/")), digest([settings, code])[:10])
     out, title = Path(config["out"] or default).expanduser().absolute(), name + "  [SIMULATED DATA]" * simulated
     with _claimed(out, settings, command):

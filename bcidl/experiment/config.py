@@ -9,6 +9,7 @@ import itertools
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,36 @@ _REPLACED = {"data.target", "data.streams", "data.select", "transfer.source", "s
 _REPLACED |= {"preprocess", "features", "augment", "model.members", "model.candidates", "model.groups"}
 _FLAT = ("search.space", "data.classes", "data.target.events", "data.select", "data.streams")  # keys may hold dots
 _PATHS = ("data.root", "transfer.source", "control")
+_OWN_SETTINGS = re.compile(r"variants\..+|search\.space|model\.(first|second|members\..+)")
+
+
+# Where a key can be set. Each layer overrides those before it.
+NOWHERE, BUILT_IN, STUDY, COMMAND = range(4)
+
+
+@dataclass(frozen=True)
+class Layers:
+    """The last layer that set each key, by its dotted name."""
+
+    keys: dict[str, int] = field(default_factory=dict)
+    swept: set[str] = field(default_factory=set)  # those that have other values in other runs of a sweep
+
+    def add(self, settings: Mapping[str, Any], layer: int, under: str = "") -> None:
+        for key, value in settings.items():
+            if isinstance(value, dict) and value and f"{under}{key}" != "search.space":
+                self.add(value, layer, f"{under}{key}.")
+            else:
+                self.keys[f"{under}{key}"] = layer
+
+    def of(self, key: str, picked: bool = True) -> int:
+        """The last layer that set this key or one inside it. With `picked`, picking its group's option counts too."""
+        inside = (layer for name, layer in self.keys.items() if f"{name}.".startswith(f"{key}."))
+        around = (layer for name, layer in self.keys.items() if picked and key.startswith(f"{name}."))
+        return max((NOWHERE, *inside, *around))
+
+    def comes_after(self, key: str, layer: int) -> bool:
+        """Whether this key was set after that layer, or is swept."""
+        return self.of(key) > layer or any(f"{key}.".startswith(f"{name}.") for name in self.swept)
 
 
 def conf_folder() -> Path:
@@ -54,6 +85,17 @@ def _defaults() -> Config:
 
 def compose(words: Sequence[str]) -> Config:
     """From a command line: a study file or +experiment=NAME, and overrides."""
+    return _compose(words, Layers())
+
+
+def layers_of(words: Sequence[str], swept: Sequence[str] = ()) -> Layers:
+    """Where this command line sets each key. `swept` names the keys that have other values in other runs of a sweep."""
+    _compose(words, layers := Layers())
+    layers.swept.update(swept)
+    return layers
+
+
+def _compose(words: Sequence[str], layers: Layers) -> Config:
     files = [word for word in words if _is_study(word)]
     settings = dict(_override(word) for word in words if not _is_study(word))
     experiment = settings.pop("experiment", None)
@@ -61,7 +103,7 @@ def compose(words: Sequence[str]) -> Config:
     config = copy.deepcopy(_defaults())
     _importable(Path.cwd())
     if experiment is not None:
-        _apply_file(config, _option("experiment", str(experiment)))
+        _apply_file(config, _option("experiment", str(experiment)), layers)
         config["name"] = str(experiment)
     for file in map(Path, files):
         file = file / "config.yaml" if (file / "config.yaml").is_file() else file
@@ -72,7 +114,7 @@ def compose(words: Sequence[str]) -> Config:
         require(file.is_file(), f"There is no study file {file}.{hint} A setting is written key=value.")
         config["name"] = file.stem
         _importable(file.parent)
-        _apply_file(config, file)
+        _apply_file(config, file, layers)
     _forget(config, {"model", "features"} if isinstance(settings.get("model"), str) else settings.keys() & {"features"})
     _forget(config, settings.keys() & {"preprocess"})
     if isinstance(split := config["split"], dict):  # the study's hold-out names values of its own `by`
@@ -80,6 +122,9 @@ def compose(words: Sequence[str]) -> Config:
         if regrouped or ("split.k" in settings and not {"split.test", "split.train"} & settings.keys()):
             config["split"] = {key: value for key, value in split.items() if key not in ("test", "train")}
     config["search"] = {} if settings.get("model") == "auto" else _unsearched(config["search"], settings)
+    if layers.of("search.space") and isinstance(config["search"], dict) and not config["search"].get("space"):
+        layers.add({"search.space": None}, COMMAND)  # which has emptied it
+    layers.add(settings, COMMAND)
     apply(config, _anchored(settings, Path.cwd()))
     return _resolved(config)
 
@@ -111,6 +156,8 @@ def varied(config: Config, settings: Mapping[str, Any]) -> Config:
     """A copy with these settings, which are written as in a study file."""
     changed = copy.deepcopy(config)
     apply(changed, settings)
+    if isinstance(changed["data"], dict):
+        changed["data"].pop("default_root", None)  # the study's own root stands
     return changed
 
 
@@ -189,7 +236,7 @@ def _set(config: Config, path: list[str], value: Any) -> None:
     key, name, old = ".".join(path), path[-1], parent.get(path[-1])
     if name == "_target_" and value != old:  # another class takes other arguments
         if key == "data._target_":
-            parent.update(name=None, files=None, source=None)
+            parent.update(dict.fromkeys(("name", "files", "source", "rate", "read", "skip", "default_select")))
         else:
             parent.clear()
         config["features"] = None if key == "model._target_" else config["features"]
@@ -201,19 +248,24 @@ def _set(config: Config, path: list[str], value: Any) -> None:
         parent[name] = value
 
 
-def _apply_file(config: Config, path: Path, depth: int = 0) -> None:
+def _apply_file(config: Config, path: Path, layers: Layers, depth: int = 0) -> None:
     require(depth < 10, f"{path}: its `defaults` lead back to itself.")
     settings = read_yaml(path)
+    # A run's config.yaml has every key, used or not. A file that another builds on is the earlier of the two.
+    is_written = not {"fit", "search", "protocols", "variants", "control", "loop"} - settings.keys()
+    layer = BUILT_IN if depth or is_written or path.is_relative_to(conf_folder()) else STUDY
     try:
         for default in settings.pop("defaults", None) or ():  # as a Hydra experiment file lists them
             for group, name in default.items() if isinstance(default, dict) else ():
                 group = group.removeprefix("override ").strip("/ ")
                 if group == "experiment":
-                    _apply_file(config, _option(group, name), depth + 1)
+                    _apply_file(config, _option(group, name), layers, depth + 1)
                 else:
                     apply(config, {group: name})
+                    layers.add({group: name}, layer)
             if isinstance(default, str) and default != "_self_":
-                _apply_file(config, path.parent / f"{default.removesuffix('.yaml')}.yaml", depth + 1)
+                _apply_file(config, path.parent / f"{default.removesuffix('.yaml')}.yaml", layers, depth + 1)
+        layers.add(settings, layer)
         apply(config, _anchored(settings, path.parent))
     except UserError as error:
         raise UserError(f"{path}: {error}") from error
@@ -223,8 +275,10 @@ def _anchored(settings: dict[str, Any], folder: Path, under: str = "") -> dict[s
     """With its paths made absolute from `folder`. A source or a control may also be a name, and then stays one."""
 
     def anchor(key: str, value: Any) -> Any:
-        if isinstance(value, dict):
-            return _anchored(value, folder, f"{key}.")
+        if isinstance(value, dict):  # a variant, a search's space and a member are written as a study is
+            return _anchored(value, folder, "" if _OWN_SETTINGS.fullmatch(key) else f"{key}.")
+        if isinstance(value, list) and (key in _PATHS or key in GROUPS):  # a search's choices
+            return [anchor(key, item) for item in value]
         is_file_option = key in GROUPS and isinstance(value, str) and value.endswith((".yaml", ".yml"))
         if isinstance(value, str) and (key in _PATHS or is_file_option) and "${" not in value:
             path = folder / Path(value).expanduser()
@@ -279,7 +333,9 @@ def sweep(words: Sequence[str]) -> Iterator[list[str]]:
 
     def choices(word: str) -> list[str]:
         key, _, text = word.partition("=")
-        if re.fullmatch(r"(range|choice|sort|shuffle)\(.*\)", text):
+        if listing := re.fullmatch(r"choice\((.*)\)", text):  # Hydra would read 1.50 as a number, and write 1.5
+            return choices(f"{key}={listing[1]}")
+        if re.fullmatch(r"(range|sort|shuffle)\(.*\)", text):
             from hydra.core.override_parser.overrides_parser import OverridesParser
             from hydra.errors import HydraException
 

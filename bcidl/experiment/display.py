@@ -95,8 +95,10 @@ def show_results(results: Mapping[str, Any]) -> None:
     say(f"\n{results['name']}{marks(results)}")
     print_table([["", *metrics], *([name, *(cell(summary, m) for m in metrics)] for name, summary in rows.items())])
     say(f"In brackets: 95 % interval, {results['interval']['method']} (n = {results['interval']['count']}).")
+    if confound := results.get("confound"):
+        say(f"Warning: {confound['message']}")
     if test := protocols.get("permutation"):
-        say(f"Permutation test: p = {test['p']:.3g}, from {len(test['scores'])} shuffles of whole trials.")
+        say(f"Permutation test: p = {test['p']:.3g}, from {len(test['scores'])} shuffles.")
     if control := results.get("control"):
         say("With control logic: " + ", ".join(f"{name} {figure(value)}" for name, value in control.items()))
 

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from bcidl.decoder import AnyDecoder, load
-from bcidl.errors import UserError, require
+from bcidl.errors import UserError, listed, require
 from bcidl.evaluation.metrics import MAIN
 from bcidl.experiment.folder import plan_of, read_run
-from bcidl.experiment.jobs import Job, deployed
+from bcidl.experiment.identity import changed
+from bcidl.experiment.jobs import Job, deployed, training_rows
 from bcidl.experiment.plan import Plan
 from bcidl.experiment.pretraining import CHECKPOINTS
-from bcidl.experiment.results import outputs_of, tested_in
-from bcidl.experiment.work import replayable, training_rows
+from bcidl.experiment.results import outputs_of
+from bcidl.experiment.work import replayable
 from bcidl.export.streaming import export
 from bcidl.export.window import quantized, run_windows, window_model
 from bcidl.parts import check_trust
@@ -54,6 +55,8 @@ def export_run(
         require(not (window or int8), f"The window-level model is checked on the run's recordings. {error}")
         say(f"Note: the run's recordings aren't at hand, so noise is replayed. {error}")
         plan = None
+    if plan and (edited := changed(stored["identity"].get("user_code", {}), plan.identity["user_code"])):
+        _check_same_decoder(plan, edited, trust)
     for path, decoder in decoders.items():
         is_fold = run.is_dir() and path.parent.parent == run / "folds"
         stem = out / (f"fold-{path.parent.name}" if is_fold else path.stem) if out else path.with_suffix("")
@@ -67,6 +70,18 @@ def export_run(
             )
     if plan and int8:
         _score_int8(plan, partial(load, trust=trust), (out or run / "models") / "int8.json")
+
+
+def _check_same_decoder(plan: Plan, edited: list[str], trust: Sequence[str]) -> None:
+    """The user's code has changed since the run. Refuse it unless a fold's checkpoint still gives what was scored."""
+    fold, job = plan.splits.folds[0], Job(plan.out, "fold", plan.splits.folds[0].name)
+    then = outputs_of([job])["main"]
+    now = load(job.folder / "model.ckpt", trust).predict(plan.data.store, plan.data.windows.places[fold.test])
+    require(
+        now.shape == then.shape and np.abs(now - then).max() <= 1e-3 * max(np.ptp(then), 1e-30),
+        f"{listed(edited, 4)} has changed since {plan.out} was scored, and its decoder now gives other outputs. Put "
+        "the code back, or train again.",
+    )
 
 
 def _keep(checkpoints: list[Path], folder: Path) -> None:
@@ -100,7 +115,7 @@ def _score_int8(plan: Plan, open_checkpoint: Callable[[Path], AnyDecoder], path:
         decoder = open_checkpoint(job.folder / "model.ckpt")
         batches = decoder.leaves()[0].batches(plan.data.store, plan.data.windows.places[fold.test])
         outputs.append(run_windows(_forms(plan, job, decoder, int8=True)["window.int8"], batches))
-    tested, metric = tested_in(plan), MAIN[plan.data.layout.task]
+    tested, metric = plan.tested, MAIN[plan.data.layout.task]
     scores: dict[str, Any] = {"float32": tested.mean(outputs_of(jobs)["main"], metric)}
     scores["int8"] = tested.mean(np.concatenate(outputs), metric)
     marks = {"simulated": plan.corpus.simulated, "leaky": plan.leaky}

@@ -5,7 +5,7 @@ import platform
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
@@ -15,13 +15,17 @@ from filelock import FileLock, Timeout
 
 from bcidl import __version__
 from bcidl.errors import UserError, listed, require
+from bcidl.experiment.identity import bcidl_code, canonical, changed, differences, path_digest
+from bcidl.experiment.jobs import has_planned_rows, is_done, jobs_of
 from bcidl.experiment.plan import Plan, make_plan
 from bcidl.experiment.text import to_yaml
+from bcidl.experiment.user_code import MAIN, stale_modules, users_code
 from bcidl.storage import read_json, write_bytes, write_json
 
 FORMAT = 1
 _OURS = ("config.yaml", "results.json", "predictions.csv", "report.html", "folds", "models")
 _PACKAGES = ("torch", "lightning", "braindecode", "mne", "numpy", "scipy", "scikit-learn", "onnx", "onnxruntime")
+_KEPT = "Its work is kept: choose another out=."
 _plans: dict[Path, Plan] = {}  # a forked worker inherits them
 
 
@@ -34,7 +38,7 @@ def claimed(plan: Plan, command: str) -> Iterator[list[str]]:
     with locked(out):
         warnings = _check_identity(plan)
         for each in plan.everything():
-            _describe(each, command)
+            _describe(each, command, warnings if each is plan else ())
             _plans[each.out] = each
         try:
             yield warnings
@@ -57,40 +61,89 @@ def locked(out: Path) -> AbstractContextManager[object]:
 
 
 def _check_identity(plan: Plan) -> list[str]:
+    """Refuse a folder whose work isn't this plan's. Returns warnings on what differs and does no harm."""
+    stale = [name for each in plan.everything() for name in stale_modules(each.identity["user_code"])]
+    warnings = [f"{name} has changed since this process imported it, and runs as it was. Reload it." for name in stale]
     if not (plan.out / "run.json").exists():
-        return []
-    old, new = read_run(plan.out)["identity"], plan.identity
-    changed = differences(old["settings"], new["settings"])
+        return warnings
+    begun = [(each, read_run(each.out)) for each in plan.everything() if (each.out / "run.json").exists()]
+    for each, run in begun:
+        _check_inputs(each, run)
+    jobs = [(each, job) for each in plan.everything() for job in jobs_of(each)]
+    for each, job in jobs:
+        require(
+            not job.trained or has_planned_rows(each, job),
+            f"{plan.out} was begun with other code, by which {job} had other windows. It may have learned from samples "
+            f"that it should hold out. {_KEPT}",
+        )
+    if all(run["identity"]["code"] == each.identity["code"] for each, run in begun):
+        return warnings
+    edited = [name for each, run in begun for name in changed(_begun_with(run, each), each.identity["user_code"])]
+    other_code = f"{plan.out} was begun with other code" + f" ({listed(dict.fromkeys(edited), 4)})" * bool(edited)
+    if edited and not any(job.trained for _, job in jobs):
+        _disown(plan)  # with nothing finished, mended code starts afresh
+        return [*warnings, f"{other_code}. Nothing was finished, so it starts afresh."]
     require(
-        not changed,
-        f"{plan.out} holds a run with other settings: {listed(changed, 6)}. Its work is kept: choose another out=.",
+        not edited or all(is_done(each, job) for each, job in jobs),
+        f"{other_code}, and its other folds would be of another decoder. Put the code back to finish it. {_KEPT}",
     )
-    files = differences(read_run(plan.out)["recordings"], _recordings(plan), values=False)
-    require(
-        all(old.get(key) == new[key] for key in ("data", "variants")),
-        f"{plan.out} holds a run on other data ({listed(files, 4) if files else 'the files have changed'}). Its work "
-        "is kept: choose another out=.",
-    )
-    other_code = (
-        f"{plan.out} was begun with other code. Its finished folds are reused: choose another out= to redo them."
-    )
-    return [other_code] if old["code"] != new["code"] else []
+    return [*warnings, f"{other_code}. Its finished folds are reused: choose another out= to redo them."]
 
 
-def differences(old: Any, new: Any, key: str = "", values: bool = True) -> list[str]:
-    if not (isinstance(old, dict) and isinstance(new, dict)):
-        return [] if old == new else [f"{key} ({old} there, {new} here)" if values else key]
-    if key in ("preprocess", "features") and old == new and list(old) != list(new):
-        return [f"the order of {key}"]
-    inner = {name: f"{key}.{name}".lstrip(".") for name in old | new}
-    return [found for name in inner for found in differences(old.get(name), new.get(name), inner[name], values)]
+def _begun_with(run: dict[str, Any], plan: Plan) -> dict[str, str]:
+    """The user's modules that a run began with. One that didn't record them is taken to have had the present ones."""
+    return run["identity"].get("user_code", plan.identity["user_code"])
+
+
+def _check_inputs(plan: Plan, run: dict[str, Any]) -> None:
+    old, new = run["identity"], plan.identity
+    settings = differences(canonical(_with_unit(old["settings"])), new["settings"])
+    require(not settings, f"{plan.out} holds a run with other settings: {listed(settings, 6)}. {_KEPT}")
+    files = changed(run["recordings"], _recordings(plan))
+    require(
+        old["data"] == new["data"],
+        f"{plan.out} holds a run on other data ({listed(files, 4) if files else 'the files have changed'}). {_KEPT}",
+    )
+    files = [name for name, known in old.get("files", {}).items() if new["files"].get(name) != known]
+    require(not files, f"{plan.out} holds a run that was made with another {listed(files, 4)}. {_KEPT}")
+
+
+def _with_unit(settings: dict[str, Any]) -> dict[str, Any]:
+    """With `split.by` as the first release chose it, whose runs didn't record that choice."""
+    by = settings["split"].get("by") or ("block" if (settings["data"].get("target") or {}).get("values") else "trial")
+    return settings | {"split": settings["split"] | {"by": by}}
+
+
+def check_unchanged(plan: Plan) -> None:
+    """Refuse to work on a run with other code or files than the command that started its jobs had."""
+    launched = read_run(plan.out)["launch"].get("identity")
+    if launched is None:
+        return
+    code, files = launched["user_code"], launched["files"]
+    now = users_code(launched["targets"]) | {name: known for name, known in code.items() if name.startswith(MAIN)}
+    others = [f"the module {name}" for name in changed(code, now)]
+    others += [name for name, known in files.items() if path_digest(Path(name).expanduser()) != known]
+    others += ["bcidl itself"] * (launched["bcidl"] != bcidl_code())
+    others += [key for key in ("transfer", "control") if launched[key] != plan.identity["settings"][key]]
+    require(
+        not others,
+        f"This job found other code or files than {plan.out} began with: {listed(others, 4)}. It stops, so that folds "
+        "of different decoders aren't averaged. Put them back and run the command again, or choose another out=.",
+    )
+
+
+def _launched(plan: Plan) -> dict[str, Any]:
+    """What `check_unchanged` compares."""
+    own = plan.identity
+    inputs = {key: own["settings"][key] for key in ("transfer", "control")}
+    return inputs | {key: own[key] for key in ("targets", "user_code", "files")} | {"bcidl": bcidl_code()}
 
 
 def _recordings(plan: Plan) -> dict[str, str]:
     return {recording.name: recording.fingerprint for recording in plan.corpus.recordings}
 
 
-def _describe(plan: Plan, command: str) -> None:
+def _describe(plan: Plan, command: str, warnings: Sequence[str]) -> None:
     old = read_run(plan.out) if (plan.out / "run.json").exists() else {}
     run = {
         "format": FORMAT,
@@ -99,7 +152,8 @@ def _describe(plan: Plan, command: str) -> None:
         "provenance": old.get("provenance") or _provenance(plan),
         "recordings": _recordings(plan),
         "config": plan.config | {"out": str(plan.out)},
-        "launch": {"cwd": str(Path.cwd()), "path": [entry for entry in sys.path if entry]},
+        "launch": {"cwd": str(Path.cwd()), "path": [entry for entry in sys.path if entry], "identity": _launched(plan)},
+        "warnings": list(warnings),
     }
     write_json(plan.out / "run.json", run)
     unset = {"model": "default", "features": "auto", "preprocess": "auto"}
@@ -164,10 +218,12 @@ def plan_of(out: Path, restore: bool = True) -> Plan:
         if restore and Path(run["launch"]["cwd"]).is_dir():
             os.chdir(run["launch"]["cwd"])
             sys.path += [entry for entry in run["launch"]["path"] if entry not in sys.path]
-        plan = make_plan(run["config"] | {"out": str(out)}, rehearsed=False)
+        config = run["config"] if "user_code" in run["identity"] else _with_unit(run["config"])
+        plan = make_plan(config | {"out": str(out)}, rehearsed=False)
+        files = f" ({listed(found, 4)})" if (found := changed(run["recordings"], _recordings(plan))) else ""
         require(
             plan.identity["data"] == run["identity"]["data"],
-            f"The recordings have changed since {out} was begun. Put them back, or start a run with another out=.",
+            f"The recordings have changed since {out} was begun{files}. Put them back, or choose another out=.",
         )
         _plans.update({each.out: each for each in plan.everything()})
     return _plans[out]

@@ -1,11 +1,17 @@
 """A run's units of work. Each has its own folder, which appears by one rename when it is finished."""
 
+import hashlib
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 from urllib.parse import unquote
 
+import numpy as np
+
+from bcidl.decoder.checkpoint import about_of
+from bcidl.evaluation.splits import Fold
+from bcidl.experiment.history import spans_by_recording
 from bcidl.experiment.plan import Plan
 from bcidl.storage import read_json
 
@@ -77,8 +83,46 @@ def onnx_files(plan: Plan, job: Job) -> list[Path]:
     return files + ([job.folder / "model.onnx"] if job.kind == "fold" and plan.settings.export.folds else [])
 
 
+def fold_of(plan: Plan, job: Job) -> Fold | None:
+    return next((fold for fold in plan.splits.folds if job.kind == "fold" and fold.name == job.name), None)
+
+
+def training_rows(plan: Plan, job: Job) -> np.ndarray:
+    if fold := fold_of(plan, job):
+        return fold.train
+    return plan.sources.rows[job.name] if job.kind == "source" else plan.splits.groups[job.name]
+
+
+def rows_digest(plan: Plan, job: Job) -> str:
+    """Of the windows that a job trains and tests on."""
+    windows, fold, summed = plan.data.windows, fold_of(plan, job), hashlib.sha256()
+    for rows in (training_rows(plan, job), *([fold.test] if fold else [])):
+        summed.update(np.stack([windows.recording[rows], np.rint(windows.time[rows] * 1e5)]).astype("<i8").tobytes())
+    return summed.hexdigest()[:20]
+
+
+def has_planned_rows(plan: Plan, job: Job) -> bool:
+    """Whether a finished job had the windows that the plan gives it. Other code may deal the folds differently."""
+    if stored := read_json(job.folder / "job.json").get("rows"):
+        return stored == rows_digest(plan, job)
+    if not (job.folder / "model.ckpt").is_file():
+        return True
+    planned = [spans for _, spans in spans_by_recording(plan.data.windows, training_rows(plan, job))]
+    history = about_of(job.folder / "model.ckpt")["trained_on"]
+    used = [np.array(entry["spans"]) for entry in history[-len(planned) :]]
+    alike = (a.shape == b.shape and np.allclose(a, b, 0, 1e-4) for a, b in zip(planned, used, strict=False))
+    return all(alike) and (len(history) == len(planned) or (job.kind, job.name) in plan.sources.of)
+
+
+def is_trained(plan: Plan, job: Job) -> bool:
+    """A fold without a digest of its rows shuffled single trials for its permutations, and is done again for them."""
+    if job.trained and job.kind == "fold" and plan.settings.protocols.permutations:
+        return "rows" in read_json(job.folder / "job.json")
+    return job.trained
+
+
 def is_done(plan: Plan, job: Job) -> bool:
-    if not job.trained:
+    if not is_trained(plan, job):
         return False
     model, files, record = model_of(plan, job), onnx_files(plan, job), job.folder / "export.json"
     if model and (job.folder / "model.ckpt").is_file() and not Path(f"{model}.ckpt").is_file():

@@ -19,7 +19,7 @@ from joblib import cpu_count
 from bcidl.errors import require
 from bcidl.experiment.display import Progress
 from bcidl.experiment.folder import plan_of
-from bcidl.experiment.jobs import Job, onnx_files
+from bcidl.experiment.jobs import Job, is_trained, onnx_files
 from bcidl.experiment.plan import Plan
 from bcidl.experiment.processes import die_with, ending, rank_environment
 from bcidl.experiment.work import OnEpoch
@@ -130,7 +130,7 @@ def _serve(pipe: Connection, gpus: list[str], parent: int) -> None:
 
 def _run(job: Job, on_epoch: OnEpoch) -> Outcome:
     devices = ranks_of(plan_of(job.run))[1]
-    return execute(job, on_epoch) if devices == 1 or job.trained else _run_ranks(job, devices)
+    return execute(job, on_epoch) if devices == 1 or is_trained(plan_of(job.run), job) else _run_ranks(job, devices)
 
 
 def _run_ranks(job: Job, count: int) -> Outcome:

@@ -2,40 +2,51 @@
 
 import copy
 import math
-import sys
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bcidl.datasets.cache import code_digest
 from bcidl.datasets.corpus import Corpus, load_corpus
 from bcidl.datasets.spec import DataSpec
 from bcidl.decoder import Decoder
 from bcidl.decoder.single import reach_of
 from bcidl.errors import UserError, listed, require, unknown
+from bcidl.evaluation.confounds import Confound, find_confound
 from bcidl.evaluation.method import Method
-from bcidl.evaluation.splits import Splits, split
-from bcidl.experiment import defaults, pretraining
-from bcidl.experiment.config import Config, varied
+from bcidl.evaluation.splits import Splits, split, with_default_unit
+from bcidl.evaluation.summary import Tested
+from bcidl.experiment import defaults, idle, pretraining
+from bcidl.experiment.config import COMMAND, Config, Layers, varied
+from bcidl.experiment.identity import Identity, identity_of
+from bcidl.experiment.idle import Idle
+from bcidl.experiment.losses import lost_from, lost_in_folds, odd_targets
 from bcidl.experiment.pretraining import Sources
 from bcidl.experiment.recipes import Recipes, recipes_in
 from bcidl.experiment.rehearsal import rehearse
 from bcidl.experiment.settings import Settings
 from bcidl.experiment.validation import checked, typed
 from bcidl.layout import Layout, Task, tick
-from bcidl.parts import targets_in
 from bcidl.preprocess import Pipeline
-from bcidl.storage import digest, file_digest, file_name, plain
+from bcidl.storage import digest, file_name, plain
 from bcidl.training.recipe import Data, FitSpec, Recipe
-from bcidl.training.transfer import SourcePart
+from bcidl.training.transfer import SourcePart, Weights
+from bcidl.windows.copies import notes_on_copies
 from bcidl.windows.screening import most_active, without_artefacts
 from bcidl.windows.signals import Store
 from bcidl.windows.table import Grid, Windows, WindowSpec, cut
 
-# These don't change a result, and so are no part of a run's identity.
-INCIDENTAL = ("name", "out", "cluster", "logger", "export", "report")
+_FOR_THE_WHOLE_RUN = (
+    "out",
+    "variants",
+    "loop",
+    "report",
+    "protocols.without_stream",
+    "cluster.name",
+    "cluster.workers",
+)
 
 
 @dataclass(frozen=True)
@@ -51,18 +62,34 @@ class Plan:
     control: dict[str, Any] | None
     causal: bool
     leaky: bool
+    confound: Confound | None
     choices: list[str]  # what was chosen for the user
     warnings: list[str]
-    identity: dict[str, Any]
+    identity: Identity
     out: Path = Path()
     variants: "dict[str, Plan]" = field(default_factory=dict)
 
     def everything(self) -> list["Plan"]:
         return [self, *self.variants.values()]
 
+    @cached_property
+    def tested(self) -> Tested:
+        return Tested.of(self.data.windows, self.splits)
 
-def make_plan(config: Config, rehearsed: bool = True) -> Plan:
-    """With its variants. A worker, which gets a config that was planned before, needs no rehearsal."""
+    @cached_property
+    def idle(self) -> dict[str, Idle]:
+        """The keys that have no effect on this plan, whether or not they are set."""
+        return idle.in_study(self.settings, self.recipes, self.data.layout.task, self.splits.by)
+
+
+def make_plan(config: Config, rehearsed: bool = True, layers: Layers | None = None) -> Plan:
+    """Plan a study and its variants.
+
+    Args:
+        config: The study.
+        rehearsed: Whether to try each decoder on a few windows. A config that was planned before needs no rehearsal.
+        layers: Where each key was set. With them, keys that have no effect are refused or named.
+    """
     plan = _single(config, rehearsed)
     config, variants = plan.config, {}
     wanted = checked(dict[str, dict[str, Any]], config["variants"] or {}, "variants")
@@ -74,16 +101,27 @@ def make_plan(config: Config, rehearsed: bool = True) -> Plan:
     bare = config | {"variants": None, "protocols": {"importance": False}, "control": None, "report": False}
     for name, settings in wanted.items():
         try:
+            (own := Layers()).add(settings, COMMAND)
+            for key in _FOR_THE_WHOLE_RUN if layers else ():
+                require(not own.of(key, picked=False), f"{key} is for the whole run. Set it outside the variant.")
             variants[name] = _single(varied(bare | {"export": {"models": False}}, settings), rehearsed)
+            if layers:
+                idle.judged(list(variants[name].idle.values()), own, variants[name].settings.search.space)
         except UserError as error:
             raise UserError(f"variants.{name}: {error}") from error
-    identity = plan.identity | {
-        "variants": {name: [v.identity["data"], v.sources.digest] for name, v in variants.items()}
-    }
+    unused = [each for key, each in plan.idle.items() if all(key in other.idle for other in variants.values())]
+    choices = plan.choices + (idle.judged(unused, layers, plan.settings.search.space) if layers else [])
+    warnings = plan.warnings + [
+        f"Variant {name}: {warning}"
+        for name, variant in variants.items()
+        for warning in variant.warnings
+        if warning not in plan.warnings
+    ]
+    identity = plan.identity | {"variants": {name: variants[name].identity for name in sorted(variants)}}
     folders = map(file_name, plan.settings.name.split("/"))
     out = Path(config["out"] or Path("runs", *folders, digest(identity)[:10])).expanduser().absolute()
     placed = {name: replace(variant, out=out / "variants" / file_name(name)) for name, variant in variants.items()}
-    return replace(plan, identity=identity, out=out, variants=placed)
+    return replace(plan, identity=identity, out=out, variants=placed, choices=choices, warnings=warnings)
 
 
 def _single(config: Config, rehearsed: bool) -> Plan:
@@ -108,12 +146,19 @@ def _single(config: Config, rehearsed: bool) -> Plan:
     )
     maker = Recipes(corpus.signals, spec.target.task, window.trial is not None)
     given, config = config, config | {"window": config["window"] | {"length": length}}
+    config = pretraining.at_rate_of(source, config, corpus.signals) if isinstance(source, Weights) else config
     if settings.cluster.name == "slurm" and settings.cluster.nodes > 1:
         config["trainer"] = {"num_nodes": settings.cluster.nodes} | config["trainer"]
     filled, method = maker.filled(config), maker.method(config)
     recipes = list(recipes_in(method))
     require(recipes, "search.space: no setting in it gives a decoder. Try one of them without the search.")
     pipelines = [Pipeline(it.design.preprocess, {name: corpus.signals[name] for name in it.streams}) for it in recipes]
+    for signal in (signal for each in pipelines for signal in each.outputs.values()):
+        if isinstance(source, Weights) and not pretraining.is_at_rate(source, signal):
+            raise UserError(
+                f"transfer.source {source.name} was trained at {source.rate:g} Hz, and would get {signal.rate:g} Hz "
+                f"here. End preprocess with resample: {source.rate:g}."
+            )
     reach = max(reach_of(pipeline, recipe.length) for pipeline, recipe in zip(pipelines, recipes, strict=True))
     fastest = max(signal.rate for signal in corpus.signals.values())
     require(length * fastest >= 0.5, f"window.length ({length:g} s) is less than a sample at {fastest:g} Hz.")
@@ -121,16 +166,16 @@ def _single(config: Config, rehearsed: bool) -> Plan:
     grid = grid_for(window, reach, [rate for pipeline in pipelines for rate in pipeline.rates])
     store = Store.of(corpus)
     windows = windows_of(corpus, spec, grid, store, maker.screening(filled))
-    windows, rows, pool = _shared_out(windows, spec, part)
+    lost = list(lost_from(corpus, windows))
+    windows, rows, pool = _shared_out(windows, spec, part, lost)
     causal, settling = all(each.causal for each in pipelines), max(each.settling for each in pipelines)
     splits = split(windows, rows, settings.split, settings.seed, settling, causal)
     layout = Layout(corpus.signals, spec.target.task, windows.outputs, length, grid.step, window.trial)
-    data = Data(store, windows, layout, splits.separation)
+    data, allow_leak = Data(store, windows, layout, splits.separation), settings.split.allow_leak
     if part:
-        sources = pretraining.within_data(part, windows, pool, splits, settings.split.within)
+        sources = pretraining.within_data(part, windows, pool, splits, settings.split.within, allow_leak)
     elif source:
-        sources = pretraining.assign(sources, splits)
-    tainted = _tainted(sources, corpus, windows, splits, settings.split.allow_leak)
+        sources = pretraining.checked_against(pretraining.assign(sources, splits), corpus, windows, splits, allow_leak)
     _check_protocols(settings, data, control)
     if rehearsed:
         rehearse(method, data, splits.folds[0].train, source, here=settings.cluster.name == "local")
@@ -142,35 +187,40 @@ def _single(config: Config, rehearsed: bool) -> Plan:
     is_open = settings.search.space or config["variants"] or settings.protocols.without_stream
     saved = _written_out(config if is_open else filled, settings, window=not config["variants"])
     saved["window"] = given["window"] if config["variants"] else saved["window"]
+    choices = _choices(given, filled, grid, layout.task)
+    if (unit := with_default_unit(settings.split, windows, rows)).by not in (settings.split.by, "trial", "block"):
+        choices.append(f"Default split.by: {unit.by}, since each has a single target")
+    confound = find_confound(windows, splits)
     warnings = [
+        *([confound.message] if confound else []),
         *corpus.notes,
+        *notes_on_copies(corpus),
+        *odd_targets(corpus),
         *windows.notes,
+        *lost,
         *splits.notes,
-        *tainted,
+        *lost_in_folds(windows, splits),
+        *sources.notes,
+        *idle.unmet_defaults(recipes, layout.task),
         *(f"Dropped: {n} {why}." for why, n in windows.dropped.items()),
     ]
-    identity = {
-        "settings": _essential(saved, sources, control),
-        "data": corpus.digest,
-        "code": digest([code_digest(), users_code(saved)]),
-    }
-    leaky = splits.separation.leaky or bool(tainted)
-    choices = _choices(given, filled, grid, layout.task)
+    resolved = saved | {"split": plain(asdict(unit))}
     return Plan(
-        saved,
-        settings,
-        corpus,
-        data,
-        splits,
-        method,
-        recipes,
-        sources,
-        control,
-        causal,
-        leaky,
-        choices,
-        warnings,
-        identity,
+        config=saved,
+        settings=settings,
+        corpus=corpus,
+        data=data,
+        splits=splits,
+        method=method,
+        recipes=recipes,
+        sources=sources,
+        control=control,
+        causal=causal,
+        leaky=splits.leaky or sources.leaky,
+        confound=confound,
+        choices=choices,
+        warnings=warnings,
+        identity=identity_of(resolved, recipes, corpus.digest, sources.digest, control),
     )
 
 
@@ -192,8 +242,13 @@ def selected(windows: Windows, spec: DataSpec) -> np.ndarray:
     return windows.selected({name: v for name, v in spec.selection.items() if name in spec.fields}, "data.select")
 
 
-def _shared_out(windows: Windows, spec: DataSpec, part: SourcePart | None) -> tuple[Windows, np.ndarray, np.ndarray]:
-    """The windows in use, the rows that are split into folds, and those that may be pretrained on."""
+def _shared_out(
+    windows: Windows, spec: DataSpec, part: SourcePart | None, lost: list[str]
+) -> tuple[Windows, np.ndarray, np.ndarray]:
+    """The windows in use, the rows that are split into folds, and those that may be pretrained on.
+
+    `lost` holds the warnings on what gave no window, which may be why too little is left.
+    """
     own = pool = selected(windows, spec)
     if part and part.select:
         pool = windows.among(spec.selection | part.select) & windows.selected(part.select, "transfer.source.select")
@@ -204,19 +259,9 @@ def _shared_out(windows: Windows, spec: DataSpec, part: SourcePart | None) -> tu
     require(
         not windows.classified or len(np.unique(windows.y[own[used]])) > 1,
         f'The data has a single class, "{listed(windows.outputs)}", and decoding needs at least two. See data.target, '
-        "data.select and data.classes.",
+        f"data.select and data.classes. {' '.join(lost)}".strip(),
     )
     return windows, np.flatnonzero(own[used]), np.flatnonzero(pool[used])
-
-
-def _tainted(sources: Sources, corpus: Corpus, windows: Windows, splits: Splits, allowed: bool) -> list[str]:
-    files: dict[str, None] = {}
-    for fold in splits.folds if sources.loaded else ():
-        history = getattr(sources.loaded[sources.of["fold", fold.name]], "about", {}).get("trained_on", [])
-        files |= dict.fromkeys(pretraining.seen_before(history, corpus, windows, fold.test))
-    problem = f"transfer.source was trained on the test recordings ({listed(files, 4)}), which inflates the score."
-    require(not files or allowed, f"{problem} Test on other recordings, or mark the run with split.allow_leak=true.")
-    return [problem] if files else []
 
 
 def _control(given: Any) -> dict[str, Any] | None:
@@ -248,24 +293,6 @@ def _written_out(config: Config, settings: Settings, window: bool) -> Config:
     sections: dict[str, Any] = {"split": settings.split, "fit": typed(FitSpec, config["fit"], "fit")}
     sections |= {"window": typed(WindowSpec, config["window"], "window")} if window else {}
     return saved | {name: plain(asdict(section)) for name, section in sections.items()}
-
-
-def _essential(config: Config, sources: Sources, control: dict[str, Any] | None) -> Config:
-    """What changes results: not where the files lie, but what they hold. Only steps and streams have an order."""
-    essential = {key: value for key, value in config.items() if key not in INCIDENTAL} | {"control": control}
-    essential["data"] = dict(sorted((k, v) for k, v in config["data"].items() if k != "root" and v is not None))
-    essential["transfer"] = config["transfer"] | ({"source": sources.digest} if sources.digest else {})
-    for key in ("model", "trainer", "transfer", "protocols", "window"):
-        essential[key] = dict(sorted((essential[key] or {}).items()))
-    return plain(essential)
-
-
-def users_code(config: Config) -> list[str]:
-    modules = (sys.modules.get(target.rpartition(".")[0]) for target in sorted(set(targets_in(config))))
-    files = [
-        getattr(module, "__file__", None) for module in modules if module and "bcidl." not in f"{module.__name__}."
-    ]
-    return [file_digest(Path(file)) for file in files if file and Path(file).is_file()]
 
 
 def _choices(given: Config, filled: Config, grid: Grid, task: Task) -> list[str]:

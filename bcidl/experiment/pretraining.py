@@ -1,9 +1,10 @@
 """Where a transfer run's source comes from: a file, or a part of the study's own data."""
 
 import copy
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,14 +12,21 @@ from bcidl.datasets.corpus import Corpus
 from bcidl.decoder import AnyDecoder, Decoder, load
 from bcidl.decoder.single import parts_json
 from bcidl.errors import UserError, cause, listed, nearest, require
-from bcidl.evaluation.splits import Splits, groups_of
+from bcidl.evaluation.splits import Fold, Splits, groups_of
+from bcidl.experiment import defaults
 from bcidl.experiment.config import Config
+from bcidl.experiment.history import seen_before
+from bcidl.experiment.validation import checked
+from bcidl.layout import RATE_TOLERANCE, Signal
+from bcidl.recording import channel_key
 from bcidl.storage import digest, file_digest, read_json
 from bcidl.training.transfer import SourcePart, TransferSpec, Weights
-from bcidl.windows.groups import covered, shared_time
 from bcidl.windows.table import Windows
+from bcidl.windows.units import subject_field
 
 CHECKPOINTS = Path("checkpoints")
+# These count from 1 again on each day or in each session, so that the first run of one isn't the first of another.
+COUNTERS = ("run", "repetition", "rep", "trial", "take", "block", "cycle")
 Key = tuple[str, str]  # a job's kind and name
 
 
@@ -28,6 +36,8 @@ class Sources:
     loaded: dict[str, AnyDecoder | Weights] = field(default_factory=dict)
     rows: dict[str, np.ndarray] = field(default_factory=dict)  # for those that are pretrained in this run
     digest: str | None = None
+    notes: list[str] = field(default_factory=list)
+    leaky: bool = False  # a source has seen what a fold holds out
 
 
 def load_sources(spec: TransferSpec) -> Sources:
@@ -62,10 +72,12 @@ def _braindecode(folder: Path) -> Sources:
             from safetensors.torch import load_file
 
             arrays = load_file(files[0])
-        channels = [channel["ch_name"] for channel in read_json(folder / "config.json").get("chs_info") or ()]
+        about = read_json(folder / "config.json")
+        channels = [channel["ch_name"] for channel in about.get("chs_info") or ()]
+        rate = float(about["sfreq"]) if about.get("sfreq") else None
     except Exception as error:  # each format has errors of its own
         raise UserError(f"transfer.source: {files[0]} can't be read: {cause(error)}") from error
-    return Sources(loaded={"all": Weights(str(folder), dict(arrays), channels)}, digest=file_digest(files[0]))
+    return Sources(loaded={"all": Weights(str(folder), dict(arrays), channels, rate)}, digest=file_digest(files[0]))
 
 
 def inheriting(config: Config, sources: Sources) -> Config:
@@ -73,7 +85,15 @@ def inheriting(config: Config, sources: Sources) -> Config:
     source, config = next(iter(sources.loaded.values()), None), copy.deepcopy(config)
     if isinstance(source, Weights):
         if source.channels:
-            config["data"]["streams"] = {next(iter(config["data"].get("streams") or ["eeg"])): source.channels}
+            streams = config["data"].get("streams") or {"eeg": ["*"]}
+            patterns = [channel_key(pattern) for own in streams.values() for pattern in checked(list[str], own, "data")]
+            others = [name for name in source.channels if not any(fnmatchcase(channel_key(name), p) for p in patterns)]
+            require(
+                len(streams) == 1 and not others,
+                f"transfer.source {source.name} takes one stream of the channels {listed(source.channels)}, which "
+                "data.streams doesn't give it. Set data.streams=null.",
+            )
+            config["data"]["streams"] = {next(iter(streams)): source.channels}
         if not config["features"]:  # it was trained on the signal as it is, not on bcidl's standardised one
             config["features"] = {"standardize": {"by": "none"}}
     elif source is not None:
@@ -86,6 +106,10 @@ def inheriting(config: Config, sources: Sources) -> Config:
         window = config["window"]
         for key in ("length", "step"):
             window[key] = window.get(key) or getattr(source.layout, key)
+        target = config["data"].get("target") or {}
+        if "values" in target or ("column" in target and not window.get("trial")):
+            known = source.about.get("labels", {})
+            window |= {key: known[key] for key in ("lead", "target") if key in known and window.get(key) is None}
     return config
 
 
@@ -107,58 +131,103 @@ def assign(sources: Sources, splits: Splits) -> Sources:
     return Sources(of, sources.loaded, digest=sources.digest)
 
 
-def within_data(part: SourcePart, windows: Windows, pool: np.ndarray, splits: Splits, within: list[str]) -> Sources:
+def within_data(
+    part: SourcePart, windows: Windows, pool: np.ndarray, splits: Splits, within: list[str], allow_leak: bool
+) -> Sources:
     """`pool` holds the rows that may be pretrained on. Jobs that would pretrain on the same rows share a source."""
     shared = [name for name in within if name not in part.select and name != part.others]
     shared = shared if part.within is None else part.within
-    users = {("fold", fold.name): np.concatenate([fold.train, fold.test]) for fold in splits.folds}
-    users |= {("refit", group): rows for group, rows in splits.groups.items() if len(splits.of_group(group)) > 1}
+    users: dict[Key, tuple[str, Fold | None]] = {("fold", fold.name): (fold.group, fold) for fold in splits.folds}
+    users |= {("refit", group): (group, None) for group in splits.groups if len(splits.of_group(group)) > 1}
+    pools = {group: _pool_for(group, part, windows, pool, splits, shared) for group in splits.groups}
     of: dict[Key, str] = {}
+    names: dict[bytes, str] = {}
     found: dict[str, np.ndarray] = {}
-    for key, own in users.items():
-        rows = pool
-        for name in shared:
-            codes = windows.field(name, "transfer.source.within").codes
-            rows = rows[np.isin(codes[rows], codes[own])]
-        if part.others:
-            codes = windows.field(part.others, "transfer.source.others").codes
-            rows = rows[~np.isin(codes[rows], codes[own])]
-        group = splits.groups[key[1] if key[0] == "refit" else next(f.group for f in splits.folds if f.name == key[1])]
-        rows = splits.separation.purged(windows, rows, group)
-        require(
-            len(rows) > 1,
-            f"transfer.source leaves {key[0]} {key[1]} nothing to pretrain on. With {{others: FIELD}}, set "
-            f"split.within to that field. To pretrain across {listed(shared)}, set transfer.source.within=[].",
+    seen: list[str] = []
+    for key, (group, fold) in users.items():
+        rows = pools[group]
+        if fold and (held := _held_out(windows, rows, fold, splits.by)).any():
+            seen += fold.held_out
+            require(
+                allow_leak or (~held).sum() > 1,
+                f"transfer.source holds nothing but {splits.by} {listed(fold.held_out)}, which fold {fold.name} holds "
+                "out. Pretrain on other data, or mark the run with split.allow_leak=true.",
+            )
+            rows = rows if allow_leak else rows[~held]
+        if rows.tobytes() not in names:
+            name = next(iter(groups_of(windows, splits.groups[group], [*shared, *filter(None, [part.others])])))
+            name += f"-{len(found)}" * (name in found)
+            names[rows.tobytes()], found[name] = name, rows
+        of[key] = names[rows.tobytes()]
+    leaky = allow_leak and bool(seen)
+    note = f"transfer.source is pretrained on the held-out {splits.by} ({listed(dict.fromkeys(seen), 4)}), which"
+    return Sources(of, rows=found, notes=[f"{note} inflates the score."] * leaky, leaky=leaky)
+
+
+def _pool_for(
+    group: str, part: SourcePart, windows: Windows, pool: np.ndarray, splits: Splits, shared: list[str]
+) -> np.ndarray:
+    """The rows that one value of split.within may pretrain on. They share no sample with its own."""
+    own, rows = splits.groups[group], pool
+    for name in shared:
+        codes = windows.field(name, "transfer.source.within").codes
+        rows = rows[np.isin(codes[rows], codes[own])]
+    if part.others:
+        codes = windows.field(part.others, "transfer.source.others").codes
+        rows = rows[~np.isin(codes[rows], codes[own])]
+    require(
+        len(rows) > 1,
+        f"transfer.source leaves the decoder for {group} nothing to pretrain on. With {{others: FIELD}}, set "
+        f"split.within to that field. To pretrain across {listed(shared)}, set transfer.source.within=[].",
+    )
+    kept = replace(splits.separation, keeps_copies=False, leaky=False).purged(windows, rows, own)
+    if len(kept) < 2:
+        sides = windows.stretches(rows), windows.stretches(own)
+        files = windows.timeline.files_sharing(*sides) if len(windows.timeline.shared(*sides)) else ()
+        raise UserError(
+            f"transfer.source leaves the decoder for {group} nothing to pretrain on but the samples that it is tested "
+            f"on, or that lie within split.gap of them{f' ({listed(files)})' * bool(files)}. Pretrain on other data."
         )
-        same = next((name for name, known in found.items() if np.array_equal(known, rows)), None)
-        if same is None:
-            same = next(iter(groups_of(windows, own, [*shared, *filter(None, [part.others])])))
-            same += f"-{len(found)}" * (same in found)
-            found[same] = rows
-        of[key] = same
-    return Sources(of, rows=found)
+    return kept
 
 
-def trained_on(corpus: Corpus, windows: Windows, rows: np.ndarray) -> list[dict[str, Any]]:
-    """For a checkpoint: each file, a digest of its samples, and the stretches that were used, in seconds."""
-    rows = np.sort(rows)
-    return [
-        {
-            "file": (recording := corpus.recordings[windows.recording[own[0]]]).name,
-            "fingerprint": recording.fingerprint,
-            "spans": covered(windows.time[own], windows.length).round(6).tolist(),
-        }
-        for own in np.split(rows, np.flatnonzero(np.diff(windows.recording[rows])) + 1)
-    ]
+def _held_out(windows: Windows, rows: np.ndarray, fold: Fold, by: str) -> np.ndarray:
+    """For each of a source's rows, whether it is of what the fold holds out: its subject, or a subject's session."""
+    if by not in windows.fields or by in ("trial", "block", "window"):
+        return np.zeros(len(rows), bool)
+    owners = [windows.fields[name].codes for name in {by, subject_field(windows) or by}]
+    owners += [windows.recording] if by.lower() in COUNTERS else []
+    pairs = np.stack([codes[np.r_[rows, fold.test]] for codes in owners], 1)
+    codes = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
+    return np.isin(codes[: len(rows)], codes[len(rows) :])
 
 
-def seen_before(history: list[dict[str, Any]], corpus: Corpus, windows: Windows, rows: np.ndarray) -> list[str]:
-    """The files in which these windows share samples with a decoder's training data, by content."""
-    spans: dict[str, list[np.ndarray]] = {}
-    for entry in history:
-        spans.setdefault(entry["fingerprint"], []).append(np.array(entry["spans"]))
-    return [
-        entry["file"]
-        for entry in trained_on(corpus, windows, rows)
-        if any(shared_time(known, np.array(entry["spans"])) for known in spans.get(entry["fingerprint"], ()))
-    ]
+def checked_against(sources: Sources, corpus: Corpus, windows: Windows, splits: Splits, allow_leak: bool) -> Sources:
+    """Refuse loaded sources that were trained on their folds' test samples, unless the run may be marked for it."""
+    files: list[str] = []
+    people: dict[str, None] = {}
+    for name, source in sources.loaded.items():
+        folds = [fold for fold in splits.folds if sources.of["fold", fold.name] == name]
+        if folds and (history := getattr(source, "about", {}).get("trained_on")):
+            files += seen_before(history, corpus, windows, np.unique(np.concatenate([fold.test for fold in folds])))
+            known = {entry.get("subject") for entry in history} if splits.by == subject_field(windows) else set()
+            people |= {subject: None for fold in folds for subject in fold.held_out if subject in known}
+    shown = "; ".join(files[:4]) + f"; and {len(files) - 4} more" * (len(files) > 4)
+    problem = f"transfer.source was trained on the test recordings ({shown}), which inflates the score."
+    require(not files or allow_leak, f"{problem} Test on other recordings, or mark the run with split.allow_leak=true.")
+    same = (
+        f"transfer.source was trained on a {splits.by} of the same name as one that is held out ({listed(people, 4)})."
+        " If that is the same person, the score is not that of a new one."
+    )
+    return replace(sources, notes=[problem] if files else [same] * bool(people), leaky=bool(files))
+
+
+def at_rate_of(source: Weights, config: Config, signals: Mapping[str, Signal]) -> Config:
+    """With the default preprocessing ending at the rate that a pretrained network expects."""
+    if config["preprocess"] is not None or all(is_at_rate(source, signal) for signal in signals.values()):
+        return config
+    return config | {"preprocess": defaults.preprocess(signals) | {"resample": {"rate": source.rate}}}
+
+
+def is_at_rate(source: Weights, signal: Signal) -> bool:
+    return source.rate is None or abs(signal.rate / source.rate - 1) <= RATE_TOLERANCE

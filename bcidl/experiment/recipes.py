@@ -1,7 +1,7 @@
 """From a config's model, features, preprocess, augment, fit and trainer to a method of making a decoder."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,8 +10,9 @@ from bcidl.decoder.single import form_of
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.evaluation.method import Auto, Method, Range, Search, SearchSpec, Transfer
 from bcidl.experiment import defaults
-from bcidl.experiment.config import Config, options, varied
-from bcidl.experiment.settings import check_trainer
+from bcidl.experiment.config import COMMAND, Config, Layers, options, varied
+from bcidl.experiment.idle import in_recipe, judged
+from bcidl.experiment.settings import trainer_arguments
 from bcidl.experiment.text import read_yaml
 from bcidl.experiment.validation import checked, parts_of, typed, with_checked_arguments
 from bcidl.layout import Signal, Task
@@ -23,6 +24,13 @@ from bcidl.training.transfer import ALIGNMENT, TransferSpec
 # What may differ between a study's decoders without changing its test windows.
 VARIABLE = ("model", "features", "preprocess", "augment", "fit", "trainer", "transfer", "window.length")
 TASKS = ("classification", "regression")
+_COMBINING = {
+    "vote": ("members", "weights"),
+    "two_step": ("groups", "first", "second"),
+    "auto": ("members", "candidates", "folds", "budget", "windows"),
+}
+# Every decoder of a fold has the same source, and runs in the same processes.
+_SHARED = ("transfer.source", "transfer.trust", "trainer.devices", "trainer.num_nodes")
 Members = dict[str, dict[str, Any] | str] | list[str]
 
 
@@ -41,6 +49,14 @@ class Combination:
     budget: float = 600.0
     windows: int = 8000
     streams: list[str] | None = None
+
+    @classmethod
+    def of(cls, model: dict[str, Any]) -> "Combination":
+        spec = typed(cls, model, "model")
+        for key in (key for key, value in model.items() if value is not None and key not in ("combine", "streams")):
+            if key not in _COMBINING[spec.combine]:
+                raise unknown(f"model (combine: {spec.combine})", "key", key, _COMBINING[spec.combine])
+        return spec
 
 
 @dataclass(frozen=True)
@@ -126,20 +142,19 @@ class Recipes:
         features = self._narrowed(_features(config), streams, "features")
         augment = parts_of(config["augment"], "augment", "bcidl.training.augmentation", "augmentation")
         length = checked(float, config["window"]["length"], "window.length")
-        check_trainer(config["trainer"])
         return Recipe(
             Design(self.pipeline(config).parts, features, model),
             tuple(streams),
             length,
             typed(FitSpec, config["fit"], "fit"),
-            {key: value for key, value in config["trainer"].items() if value is not None},
+            trainer_arguments(config["trainer"]),
             self._narrowed(augment, streams, "augment"),
         )
 
     def _member(self, config: Config, name: str, settings: dict[str, Any] | str, depth: int) -> AnyRecipe:
         require(depth < 4, "model: its members are nested too deeply.")
         settings = {"model": settings} if isinstance(settings, str) else settings
-        check_variable(settings, f"model's member {name}")
+        check_variable(settings, f"model's member {name}", [key for key in VARIABLE if key != "transfer"])
         shared = {"streams": config["model"]["streams"]} if config["model"].get("streams") else {}
         try:
             own = varied(config | {"model": None}, settings)
@@ -147,12 +162,15 @@ class Recipes:
             # Features that the study names itself are for every member that names none.
             if config["features"] is not None and not any(key.startswith("features") for key in settings):
                 own["features"] = config["features"]
-            return self.recipe(own, depth + 1)
+            recipe, layers = self.recipe(own, depth + 1), Layers()
+            layers.add(settings, COMMAND)
+            judged(list(in_recipe(recipe, self.task)) if isinstance(recipe, Recipe) else [], layers)
+            return recipe
         except UserError as error:
             raise UserError(f"model's member {name}: {error}") from error
 
     def _combination(self, config: Config, depth: int) -> AnyRecipe:
-        spec = typed(Combination, config["model"], "model")
+        spec = Combination.of(config["model"])
         require(spec.combine != "auto", "model=auto can't be a member of another model.")
         if spec.combine == "two_step":
             groups = spec.groups
@@ -169,7 +187,7 @@ class Recipes:
         return Vote({name: self._member(config, name, own, depth) for name, own in given.items()}, tuple(weights))
 
     def _auto(self, config: Config) -> Auto:
-        spec = typed(Combination, config["model"], "model")
+        spec = Combination.of(config["model"])
         kinds = {signal.kind for signal in self.pipeline(config).outputs.values()}
         kind = "envelope" if kinds == {"other"} else kinds.pop() if len(kinds) == 1 else "mixed"
         given = spec.members or spec.candidates.get(kind) or {}
@@ -222,18 +240,43 @@ def recipes_in(method: Method) -> Iterator[Recipe]:
         yield from (method.recipe if isinstance(method, Transfer) else method).leaves()
 
 
-def check_variable(settings: Mapping[str, Any], owner: str) -> None:
+def check_variable(settings: Mapping[str, Any], owner: str, variable: Sequence[str] = VARIABLE) -> None:
     for key, value in settings.items():
         keys = [f"window.{inner}" for inner in value] if key == "window" and isinstance(value, dict) else [key]
+        for each in [f"{key}.{inner}" for inner in value] if isinstance(value, dict) else [key]:
+            require(
+                not any(f"{each}.".startswith(f"{shared}.") for shared in _SHARED),
+                f"{owner} can't set {each}: all of a fold's decoders share it. Use `variants` or --multirun for that.",
+            )
         require(
-            all(any(f"{each}.".startswith(f"{known}.") for known in VARIABLE) for each in keys),
-            f'{owner} can\'t set "{key}": it may set {listed(VARIABLE)}. Any other key changes what is tested, so '
+            all(any(f"{each}.".startswith(f"{known}.") for known in variable) for each in keys),
+            f'{owner} can\'t set "{key}": it may set {listed(variable)}. Any other key changes what is tested, so '
             "choosing by it would be choosing the test. Use `variants` or --multirun for those.",
         )
 
 
 def _features(config: Config) -> dict[str, Part]:
-    return parts_of(config["features"], "features", "bcidl.features", "feature", ("streams", "log"))
+    parts = parts_of(config["features"], "features", "bcidl.features", "feature", ("streams", "log"))
+    sole: dict[tuple[str, str], str] = {}  # the scaler, and each stream's frames
+    for name, part in parts.items():
+        role, streams = getattr(part.locate(), "role", "measure"), part.arguments.get("streams")
+        require(
+            role in ("measure", "joint") or not part.arguments.get("log"),
+            f"features.{name}.log has no effect: only measures, such as rms, have a logarithm. Remove it.",
+        )
+        require(
+            role not in ("scale", "select") or not streams,
+            f"features.{name}.streams has no effect: it works on the features of all streams. Remove it.",
+        )
+        for stream in streams or [""] if role in ("scale", "frames") else ():
+            earlier = [
+                known for (its, own), known in sole.items() if its == role and (own == stream or "" in (own, stream))
+            ]
+            require(
+                not earlier, f"features.{listed(earlier)} has no effect: features.{name} takes its place. Keep one."
+            )
+            sole[role, stream] = name
+    return parts
 
 
 def _tasks(model: dict[str, Any]) -> tuple[str, ...]:

@@ -13,12 +13,13 @@ from bcidl.datasets.corpus import Corpus
 from bcidl.errors import listed
 from bcidl.evaluation import comparison, importance, protocols
 from bcidl.evaluation.metrics import MAIN, by_class, confusion
-from bcidl.evaluation.summary import Tested, chance, subjects_of
+from bcidl.evaluation.summary import Tested
 from bcidl.experiment.folder import FORMAT, read_run
 from bcidl.experiment.jobs import Job, deployed
 from bcidl.experiment.plan import Plan
 from bcidl.recording import SUBJECT_FIELDS
 from bcidl.storage import plain, read_json, write_csv, write_json
+from bcidl.windows.units import subjects_of
 
 MOST_COMPARED = 6  # values of a field
 
@@ -27,19 +28,20 @@ def gather(plan: Plan) -> dict[str, Any]:
     """Every fold must be finished."""
     windows, folds, spec = plan.data.windows, plan.splits.folds, plan.settings.protocols
     jobs = [Job(plan.out, "fold", fold.name) for fold in folds]
-    records, outputs, tested = [read_json(job.folder / "job.json") for job in jobs], outputs_of(jobs), tested_in(plan)
+    records, outputs, tested = [read_json(job.folder / "job.json") for job in jobs], outputs_of(jobs), plan.tested
     main, run = outputs["main"], read_run(plan.out)
     means = None if windows.classified else np.array([windows.y[fold.train].mean(0) for fold in folds])
-    arms = {"chance": chance(tested, means)} | {arm: outputs[arm] for arm in ("direct", "scratch") if arm in outputs}
-    arms = {arm: values for arm, values in arms.items() if np.isfinite(values).all()}
+    known = [arm for arm in ("direct", "scratch") if arm in outputs and np.isfinite(outputs[arm]).all()]
+    arms = {arm: tested.estimates(outputs[arm]) for arm in known}
     task = plan.data.layout.task
     results: dict[str, Any] = {"format": FORMAT, "name": plan.settings.name, "task": task}
     results |= {"simulated": plan.corpus.simulated, "leaky": plan.leaky, "causal": plan.causal}
-    results |= scored(tested, main, plan.corpus)
-    results["baselines"] = {arm: tested.summary(values) for arm, values in arms.items()}
-    warnings = [*plan.warnings, *_bad_channels(plan.corpus)]
+    results |= {"confound": plan.confound and asdict(plan.confound)} | scored(tested, main, plan.corpus)
+    results["baselines"] = {"chance": tested.chance(means)} | {arm: tested.intervals(own) for arm, own in arms.items()}
+    warnings = [*plan.warnings, *run.get("warnings", ()), *undefined_in(results), *_failed_choices(records)]
+    warnings += [*protocols.incomplete(spec, tested, outputs), *_bad_channels(plan.corpus)]
     if "scratch" in outputs:
-        units = {arm: results["units"] | {"scores": tested.by_unit(arms[arm])} for arm in arms if arm != "chance"}
+        units = {arm: comparison.units_of(own, tested.correction) for arm, own in arms.items()}
         pairs = [("fine-tuned", arm) for arm in units]
         results["transfer_tests"] = comparison.tests(
             units | {"fine-tuned": results["units"]}, pairs, comparison.unit_metric(results)
@@ -50,8 +52,9 @@ def gather(plan: Plan) -> dict[str, Any]:
     results["folds"] = [
         {"name": fold.name, "group": fold.group, "held_out": fold.held_out}
         | {"train_windows": len(fold.train), "test_windows": len(fold.test), "purged_windows": fold.purged}
-        | {key: value for key, value in record.items() if key not in ("format", "importance")}
-        for fold, record in zip(folds, records, strict=True)
+        | {key: value for key, value in record.items() if key not in ("format", "importance", "rows")}
+        | {"metrics": tested.of_fold(number, main[tested.fold == number])}
+        for number, (fold, record) in enumerate(zip(folds, records, strict=True))
     ]
     within = [name for name in plan.settings.split.within if name.lower() not in SUBJECT_FIELDS]
     results["by"] = {name: _by(tested, main, name) for name in dict.fromkeys([*spec.by, *within])}
@@ -78,29 +81,14 @@ def outputs_of(jobs: Sequence[Job]) -> dict[str, np.ndarray]:
     return {arm: np.concatenate([outputs[arm] for outputs in each]) for arm in each[0]}
 
 
-def tested_in(plan: Plan) -> Tested:
-    folds = plan.splits.folds
-    sizes = [len(fold.test) for fold in folds]
-    overlap = sum(sizes) / sum(len(fold.train) + fold.purged for fold in folds)
-    rows, fold = np.concatenate([fold.test for fold in folds]), np.repeat(np.arange(len(folds)), sizes)
-    crossed = False
-    if subjects := subjects_of(plan.data.windows):
-        is_tested = np.bincount(rows, minlength=len(plan.data.windows)) > 0
-        teachers = [(each.train[is_tested[each.train]], each.test) for each in folds]
-        crossed = any(len(train) and np.ptp(subjects.codes[np.r_[train, test]]) for train, test in teachers)
-    return Tested(plan.data.windows, rows, fold, overlap, bool(crossed))
-
-
 def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any]:
     """All that follows from one decoder's outputs on its test windows."""
-    windows, summary, units = tested.windows, tested.summary(outputs, detailed=True), tested.by_unit(outputs, True)
+    windows, estimates, units = tested.windows, tested.estimates(outputs, detailed=True), tested.by_unit(outputs, True)
+    summary, main = tested.intervals(estimates), MAIN["classification" if windows.classified else "regression"]
     metrics = {name: each for name, each in summary.items() if "/" not in name}
-    results: dict[str, Any] = {
-        "outputs": windows.outputs,
-        "main_metric": MAIN["classification" if windows.classified else "regression"],
-        "metrics": metrics,
-        "interval": {"method": tested.method, "over": tested.over, "count": len(units), "level": 0.95},
-    }
+    interval = {"method": tested.method(estimates[main]), "over": tested.over, "count": len(units), "level": 0.95}
+    results: dict[str, Any] = {"outputs": windows.outputs, "main_metric": main, "metrics": metrics}
+    results["interval"] = interval | {"pooled": [name for name in metrics if estimates[name].pooled]}
     if windows.classified:
         counts = confusion(windows.y[tested.rows], outputs)
         results |= {"classes": by_class(counts, windows.outputs), "confusion": counts}
@@ -108,13 +96,37 @@ def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any
         results["targets"] = {name: {key: summary[f"{key}/{name}"] for key in metrics} for name in windows.outputs}
     scores = {unit: {name: each[name] for name in metrics} for unit, each in units.items()}
     results["subjects"] = scores if tested.over == "subjects" else {}
-    results["units"] = {
+    results["units"] = comparison.units_of(estimates, tested.correction) | {
         "over": tested.over,
-        "overlap": tested.correction,
         "test_set": tested.identity([recording.fingerprint for recording in corpus.recordings]),
         "scores": scores,
     }
     return results
+
+
+def undefined_in(results: dict[str, Any]) -> list[str]:
+    """Warnings on what the test windows can't define. `results` has the keys that `scored` gives."""
+    steady = [name for name, own in results.get("targets", {}).items() if not np.isfinite(own["r2"]["mean"])]
+    if np.isfinite(results["metrics"][results["main_metric"]]["mean"]):
+        left_out = f"Target {listed(steady)} is steady in the test windows, so the mean r2 and pearson leave it out."
+        return [left_out] * bool(steady)
+    if steady:
+        return [f"Target {listed(steady)} is steady in the test windows, which so define no r2. Go by rmse."]
+    return ["The test windows are all of one class, which defines no balanced accuracy. Test on several."]
+
+
+def _failed_choices(records: Sequence[dict[str, Any]]) -> list[str]:
+    """Warnings on the search's trials and `auto`'s candidates that couldn't be scored."""
+    trials = [trial for record in records for trial in record.get("search", {}).get("trials", ())]
+    failed = [trial for trial in trials if trial["score"] is None]
+    notes = [
+        f"{len(failed)} of {len(trials)} search trials failed, and are left out. The first, with {first['settings']}:"
+        f" {first.get('error', 'its score is not defined.')}"
+        for first in failed[:1]
+    ]
+    candidates = [item for record in records for item in record.get("auto", {}).get("candidates", {}).items()]
+    errors = {name: own["error"] for name, own in candidates if "error" in own}
+    return notes + [f"model=auto passed over {name} in some folds: {error}" for name, error in errors.items()]
 
 
 def write_predictions(path: Path, tested: Tested, outputs: np.ndarray, corpus: Corpus, folds: Sequence[str]) -> None:
@@ -137,7 +149,8 @@ def _by(tested: Tested, outputs: np.ndarray, name: str) -> dict[str, Any]:
     parts = {field.values[code]: codes == code for code in np.unique(codes) if code >= 0}
     found: dict[str, Any] = {"values": {v: tested.part(kept).summary(outputs[kept]) for v, kept in parts.items()}}
     if len(parts) <= MOST_COMPARED and all(tested.part(kept).over == "subjects" for kept in parts.values()):
-        units = {v: {"scores": tested.part(kept).by_unit(outputs[kept]), "overlap": 0.0} for v, kept in parts.items()}
+        own = {value: (tested.part(kept), outputs[kept]) for value, kept in parts.items()}
+        units = {value: comparison.units_of(part.estimates(its), part.correction) for value, (part, its) in own.items()}
         metric = MAIN["classification" if tested.windows.classified else "regression"]
         found["tests"] = comparison.tests(units, list(combinations(parts, 2)), metric)
     return found
@@ -154,9 +167,8 @@ def _variants(plan: Plan, results: dict[str, Any]) -> dict[str, Any]:
     }
     tests = comparison.tests(units | {"": own}, [(name, "") for name in units], comparison.unit_metric(results))
     return {
-        name: {
-            key: other[key] for key in ("metrics", "baselines", "interval", "protocols", "simulated", "leaky", "causal")
-        }
+        name: {key: other[key] for key in ("metrics", "baselines", "interval", "protocols")}
+        | {key: other[key] for key in ("simulated", "leaky", "causal", "confound")}
         | {"folder": plan.variants[name].out.relative_to(plan.out).as_posix()}
         | {"same_test_set": other["units"]["test_set"] == own["test_set"]}
         | {"test": next((test for test in tests if test["first"] == name), None)}
@@ -193,6 +205,7 @@ def _models(plan: Plan) -> dict[str, Any]:
 
 def _facts(plan: Plan) -> dict[str, Any]:
     layout, windows, splits = plan.data.layout, plan.data.windows, plan.splits
+    folds = {"k": plan.identity["settings"]["split"]["k"]}
     return {
         "data": {
             "streams": {name: asdict(signal) for name, signal in layout.streams.items()},
@@ -204,7 +217,7 @@ def _facts(plan: Plan) -> dict[str, Any]:
             "dropped": windows.dropped,
         },
         "window": {"length": layout.length, "step": layout.step, "trial": layout.trial},
-        "split": asdict(plan.settings.split) | {"by": splits.by, "gap": splits.separation.after},
+        "split": asdict(plan.settings.split) | {"by": splits.by, "gap": splits.separation.after} | folds,
         "decoders": [
             {"streams": recipe.streams, "length": recipe.length, "model": recipe.design.model.to_json()}
             | {

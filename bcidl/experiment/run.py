@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bcidl.errors import UserError, cause, listed
-from bcidl.experiment.config import Config, compose
+from bcidl.experiment.config import Config, compose, layers_of
 from bcidl.experiment.display import Progress, marks, show_results, warn
 from bcidl.experiment.folder import claimed
 from bcidl.experiment.jobs import Job, is_done, jobs_of, source_of
@@ -22,15 +22,15 @@ class JobsFailed(Exception):
     """For a reason that isn't the user's."""
 
 
-def train(words: Sequence[str], config: Config | None = None) -> Path:
-    """What `bcidl train` does with these words. Gives the run's folder."""
+def train(words: Sequence[str], config: Config | None = None, swept: Sequence[str] = ()) -> Path:
+    """What `bcidl train` does with these words. `swept` names the keys that a sweep varies. Gives the run's folder."""
     config, command = config or compose(words), shlex.join(["bcidl", "train", *words])
     if config["loop"] is not None:
         from bcidl.experiment.closed_loop import run_loop
 
-        return run_loop(config, command)
+        return run_loop(config, command, layers_of(words, swept))
     with limited(1):  # no pool of threads may exist when workers are forked
-        plan = make_plan(config)
+        plan = make_plan(config, layers=layers_of(words, swept))
         with claimed(plan, command) as warnings:
             _introduce(plan, warnings)
             if plan.settings.cluster.name == "slurm" and missing(plan):
@@ -41,7 +41,7 @@ def train(words: Sequence[str], config: Config | None = None) -> Path:
                 _run_missing(plan)
                 results = conclude(plan)
     if results is not None:
-        announce(plan, results)
+        announce(plan, results, warnings)
     return plan.out
 
 
@@ -103,9 +103,10 @@ def conclude(plan: Plan) -> dict[str, Any]:
     return results
 
 
-def announce(plan: Plan, results: dict[str, Any]) -> None:
+def announce(plan: Plan, results: dict[str, Any], told: Sequence[str]) -> None:
+    """Print the scores, and the warnings that weren't `told` or in the plan."""
     show_results(results)
-    warn(warning for warning in results["warnings"] if warning not in plan.warnings)
+    warn(warning for warning in results["warnings"] if warning not in [*plan.warnings, *told])
     say(f"Results: {plan.out / 'results.json'}")
     if (plan.out / "report.html").is_file():
         say(f"Report:  {plan.out / 'report.html'}")

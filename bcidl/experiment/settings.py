@@ -17,8 +17,10 @@ from bcidl.readers import ReadOptions
 from bcidl.training.transfer import TransferSpec
 from bcidl.windows.table import WindowSpec
 
+EPOCHS = 20  # as in conf/trainer/default.yaml
 # So that a run with no network, and nothing else in `trainer`, needn't import Lightning to check it.
 _USUAL_TRAINER = {"max_epochs": int, "accelerator": str, "devices": int | list[int] | str, "num_nodes": int}
+_USUAL_TRAINER |= {"max_steps": int}
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,17 @@ def data_spec(given: Any) -> DataSpec:
             raise unknown("data.read", "key", key, known)
     ReadOptions.of(spec.read_options())
     return spec
+
+
+def trainer_arguments(trainer: Any) -> dict[str, Any]:
+    """What Lightning is handed. A null leaves a key at its default, which for `max_epochs` is bcidl's own.
+
+    With `max_steps` or `max_time`, a null `max_epochs` leaves the end of training to those.
+    """
+    check_trainer(trainer)
+    given = {key: value for key, value in trainer.items() if value is not None}
+    ends_otherwise = given.get("max_steps", -1) >= 0 or "max_time" in given
+    return given | {"max_epochs": given.get("max_epochs", -1 if ends_otherwise else EPOCHS)}
 
 
 def check_trainer(trainer: Any) -> None:

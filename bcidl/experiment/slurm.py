@@ -12,7 +12,7 @@ from typing import Any
 
 from bcidl.errors import UserError, listed
 from bcidl.experiment.display import Progress, warn
-from bcidl.experiment.folder import plan_of, read_run
+from bcidl.experiment.folder import check_unchanged, plan_of, read_run
 from bcidl.experiment.jobs import Job, is_done, jobs_of, source_of
 from bcidl.experiment.node import Task
 from bcidl.experiment.plan import Plan
@@ -172,6 +172,7 @@ def _status(entries: Sequence[Entry], gather: Entry) -> str:
 def gather(out: Path) -> None:
     """The folder's lock isn't taken: the command that waits for this job holds it."""
     plan = plan_of(out)
+    check_unchanged(plan)
     plans = {each.out: each for each in plan.everything()}
     unfinished = [job for job in missing(plan) if not _lacks_source(plans[job.run], job)]
     raise_failures({job: outcome_of(job) or Outcome("It was cancelled, or its node failed.") for job in unfinished})

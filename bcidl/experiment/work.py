@@ -15,11 +15,12 @@ from bcidl.decoder import AnyDecoder, Decoder, load, save
 from bcidl.errors import UserError
 from bcidl.evaluation import importance, protocols
 from bcidl.evaluation.method import Search, Source, Transfer, make, predict, remembered, settle
-from bcidl.evaluation.metrics import score
 from bcidl.evaluation.splits import Fold
-from bcidl.experiment.jobs import Job, model_of, onnx_files, source_of
+from bcidl.experiment.folder import check_unchanged
+from bcidl.experiment.history import trained_on
+from bcidl.experiment.jobs import Job, fold_of, is_trained, model_of, onnx_files, rows_digest, source_of, training_rows
+from bcidl.experiment.labels import labels_of
 from bcidl.experiment.plan import Plan
-from bcidl.experiment.pretraining import trained_on
 from bcidl.experiment.recipes import Recipes
 from bcidl.storage import read_json, write_bytes, write_csv, write_json
 from bcidl.training.fitting import fit
@@ -35,22 +36,13 @@ HISTORY = ("part", "epoch", "loss", "validation_loss", "lr")
 
 def do(plan: Plan, job: Job, on_epoch: OnEpoch) -> dict[str, Any]:
     """Whatever is left of it. Gives its job.json."""
-    decoder = None if job.trained else _train(plan, job, on_epoch)
+    check_unchanged(plan)
+    decoder = None if is_trained(plan, job) else _train(plan, job, on_epoch)
     if (model := model_of(plan, job)) and (job.folder / "model.ckpt").is_file():
         write_bytes(Path(f"{model}.ckpt"), (job.folder / "model.ckpt").read_bytes())
     if files := onnx_files(plan, job):
         export_job(job, files, replayable(plan, job), decoder)
     return read_json(job.folder / "job.json")
-
-
-def fold_of(plan: Plan, job: Job) -> Fold | None:
-    return next((fold for fold in plan.splits.folds if job.kind == "fold" and fold.name == job.name), None)
-
-
-def training_rows(plan: Plan, job: Job) -> np.ndarray:
-    if fold := fold_of(plan, job):
-        return fold.train
-    return plan.sources.rows[job.name] if job.kind == "source" else plan.splits.groups[job.name]
 
 
 def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
@@ -75,6 +67,7 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         "simulated": plan.corpus.simulated,
         "leaky": plan.leaky,
         "read": read,
+        "labels": labels_of(plan.settings),
         "trained_on": earlier.get("trained_on", []) + trained_on(plan.corpus, data.windows, rows),
     }
     try:
@@ -91,7 +84,7 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         for name, arm in _arms(plan, fold, decoder, method, source):
             outputs[name] = remembered(work.part(name), arm)
         np.savez(finished / "outputs.npz", **outputs)  # type: ignore[arg-type]
-        record["metrics"] = score(data.windows.y[fold.test], outputs["main"], data.windows.trial[fold.test])
+        record["metrics"] = plan.tested.of_fold(plan.splits.folds.index(fold), outputs["main"])
         if plan.settings.protocols.importance:
             record["importance"] = importance.measure(decoder, data, fold.test, seed)
     if history:
@@ -100,7 +93,13 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
     record |= {"parameters": sum(p.numel() for model in networks for p in model.parameters()) or None}
     on_gpu = networks and plan.config["trainer"].get("accelerator") != "cpu" and torch.cuda.is_available()
     record |= {"gpu": torch.cuda.get_device_name() if on_gpu else None}
-    write_json(finished / "job.json", {"format": 1, "seconds": time.monotonic() - began, **record})
+    record |= {"seconds": time.monotonic() - began, "rows": rows_digest(plan, job)}
+    write_json(finished / "job.json", {"format": 1, **record})
+    try:
+        check_unchanged(plan)
+    except UserError:
+        shutil.rmtree(job.scratch, ignore_errors=True)  # nothing that the other code made is resumed
+        raise
     job.finish(finished)
     return decoder
 

@@ -18,7 +18,7 @@ from filelock import FileLock
 
 from bcidl.decoder.single import family_of
 from bcidl.errors import UserError, cause, require
-from bcidl.experiment.folder import plan_of
+from bcidl.experiment.folder import check_unchanged, plan_of
 from bcidl.experiment.jobs import Job, is_done
 from bcidl.experiment.plan import Plan
 from bcidl.experiment.processes import die_with
@@ -125,6 +125,7 @@ def run_rank(job: Job) -> Outcome:
     plan = plan_of(job.run)
     with limited(plan.settings.cluster.threads):
         if ranks.join() > 0:
+            check_unchanged(plan)
             ranks.follow(plan.data.store)
             return Outcome()
         outcome = execute(job)

@@ -65,12 +65,10 @@ class Learner(lightning.LightningModule):
         for name, parameter in self.model.named_parameters():
             if parameter.requires_grad:
                 by_rate.setdefault(self.lesson.rates.get(name, 1.0), []).append(parameter)
-        groups = [{"params": parameters, "lr": self.spec.lr * rate} for rate, parameters in by_rate.items()]
+        groups = [{"params": parameters, "lr": self.spec.rate * rate} for rate, parameters in by_rate.items()]
         # Lightning can't clip the gradients of a fused optimiser under mixed precision.
         optimizer = optimizer_for(self.spec, groups, fused=not self.trainer.gradient_clip_val)
-        epochs, limit = self.trainer.max_epochs or 0, self.trainer.max_steps
-        steps = math.ceil(self.steps(self.trainer.world_size) / self.trainer.accumulate_grad_batches) * epochs
-        schedule = schedule_for(self.spec, optimizer, limit if limit >= 0 and not 0 <= steps < limit else steps)
+        schedule = schedule_for(self.spec, optimizer, self.trainer.estimated_stepping_batches)
         return {"optimizer": optimizer, "lr_scheduler": schedule} if schedule else optimizer
 
     def on_fit_start(self) -> None:
@@ -123,7 +121,7 @@ class Learner(lightning.LightningModule):
         require(
             math.isfinite(loss),
             f"The training loss is NaN or infinite in epoch {self.current_epoch + 1}. Lower fit.lr (now "
-            f"{self.spec.lr:g}), set trainer.gradient_clip_val, or look for extreme samples with `bcidl inspect`.",
+            f"{self.spec.rate:g}), set trainer.gradient_clip_val, or look for extreme samples with `bcidl inspect`.",
         )
         optimizer = self.trainer.optimizers[0]
         row = {"epoch": self.current_epoch + 1, "loss": loss, "lr": optimizer.param_groups[-1]["lr"]}

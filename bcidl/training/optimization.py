@@ -16,7 +16,9 @@ from bcidl.training.recipe import FitSpec
 
 def optimizer_for(spec: FitSpec, groups: list[dict[str, Any]], fused: bool) -> torch.optim.Optimizer:
     if isinstance(spec.optimizer, dict):
-        return Part.from_json(spec.optimizer).build("fit.optimizer", params=groups, lr=spec.lr)
+        return Part.from_json(spec.optimizer).build(
+            "fit.optimizer", params=groups, lr=spec.lr, weight_decay=spec.weight_decay
+        )
     makers: dict[str, Any] = {
         "adamw": partial(torch.optim.AdamW, fused=fused),
         "adam": partial(torch.optim.Adam, fused=fused),
@@ -26,7 +28,7 @@ def optimizer_for(spec: FitSpec, groups: list[dict[str, Any]], fused: bool) -> t
     return makers[spec.optimizer](groups, lr=spec.lr, weight_decay=spec.weight_decay)
 
 
-def schedule_for(spec: FitSpec, optimizer: torch.optim.Optimizer, steps: int) -> dict[str, Any] | None:
+def schedule_for(spec: FitSpec, optimizer: torch.optim.Optimizer, steps: float) -> dict[str, Any] | None:
     """In Lightning's form. A schedule named by `_target_` steps once an epoch."""
     if isinstance(spec.schedule, dict):
         return {"scheduler": Part.from_json(spec.schedule).build("fit.schedule", optimizer=optimizer)}
@@ -34,15 +36,16 @@ def schedule_for(spec: FitSpec, optimizer: torch.optim.Optimizer, steps: int) ->
         return None
     require(0 <= steps < 10**12, f"fit.schedule={spec.schedule} must know when training ends. Set trainer.max_epochs.")
     if spec.schedule == "cosine":
-        return {"scheduler": lr_scheduler.CosineAnnealingLR(optimizer, steps), "interval": "step"}
+        return {"scheduler": lr_scheduler.CosineAnnealingLR(optimizer, int(steps)), "interval": "step"}
     rates = [group["lr"] for group in optimizer.param_groups]
-    cycle = lr_scheduler.OneCycleLR(optimizer, rates, total_steps=max(steps, 4), cycle_momentum=False)
+    cycle = lr_scheduler.OneCycleLR(optimizer, rates, total_steps=max(int(steps), 4), cycle_momentum=False)
     return {"scheduler": cycle, "interval": "step"}
 
 
 def loss_for(spec: FitSpec, task: Task, weights: Tensor | None) -> Callable[[Tensor, Tensor], Tensor]:
     if isinstance(spec.loss, dict):
-        return Part.from_json(spec.loss).build("fit.loss", weight=weights)
+        smoothing = {"label_smoothing": spec.label_smoothing} if spec.label_smoothing else {}
+        return Part.from_json(spec.loss).build("fit.loss", weight=weights, **smoothing)
     if task == "classification":
         require(spec.loss in (None, "cross_entropy"), f"fit.loss={spec.loss} is for regression. Use cross_entropy.")
         return nn.CrossEntropyLoss(weights, label_smoothing=spec.label_smoothing)

@@ -38,6 +38,18 @@ class FitSpec:
         require(self.patience is None or self.patience >= 0, "fit.patience is a number of epochs, or null.")
         require(0 <= self.held_out <= 0.5, "fit.validation is a share of the training groups, from 0 to 0.5.")
         require(self.held_out or self.schedule != "plateau", "fit.schedule=plateau needs fit.validation above 0.")
+        for key in ("optimizer", "schedule", "loss"):
+            own = getattr(self, key)
+            require(not isinstance(own, dict) or "_target_" in own, f"fit.{key} must be a name, or have a _target_.")
+
+    @property
+    def rate(self) -> float:
+        """The learning rate: that of a user's own optimiser, if it names one."""
+        return self.optimizer.get("lr", self.lr) if isinstance(self.optimizer, dict) else self.lr
+
+    def at_rate(self, lr: float) -> "FitSpec":
+        own = isinstance(self.optimizer, dict) and {key: value for key, value in self.optimizer.items() if key != "lr"}
+        return replace(self, lr=lr, optimizer=own or self.optimizer)
 
     @property
     def held_out(self) -> float:

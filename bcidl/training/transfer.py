@@ -60,6 +60,7 @@ class Weights:
     name: str
     arrays: dict[str, Tensor]
     channels: list[str]
+    rate: float | None = None  # of the signal that it was trained on, in Hz
 
 
 def inherit(source: AnyDecoder | Weights, recipe: Recipe, data: Data, rows: np.ndarray, work: Work) -> Decoder:
@@ -133,7 +134,7 @@ def adapt(decoder: Decoder, spec: TransferSpec, recipe: Recipe, data: Data, rows
     from bcidl.training.network import Lesson, train
 
     epochs = {"max_epochs": spec.epochs} if spec.epochs else {}
-    recipe = replace(recipe, fit=replace(recipe.fit, lr=spec.lr or recipe.fit.lr), trainer=recipe.trainer | epochs)
+    recipe = replace(recipe, fit=recipe.fit.at_rate(spec.lr or recipe.fit.rate), trainer=recipe.trainer | epochs)
     early = _convolutions(decoder.model)
     rates = {name: spec.early_lr for name, _ in decoder.model.named_parameters() if _inside(name, early)}
     lesson = Lesson.of(decoder, recipe, data, *hold_out(recipe, data, rows, work))

@@ -38,7 +38,7 @@ def test_after_a_single_hold_out_the_deployed_decoder_is_the_one_that_was_scored
     results = train(write_angles(tmp_path), out, "split.test=[3]")
     assert (out / "models/all.ckpt").read_bytes() == (out / "folds/0/model.ckpt").read_bytes()
     assert Decoder(out / "models/all.onnx").metadata["refit"] is False
-    assert results["interval"]["method"] == "bootstrap over trials"
+    assert results["interval"]["method"] == "jackknife over trials"
     rows = predictions_of(out / "predictions.csv")
     for name in ("wrist", "elbow"):
         true, predicted = (np.array([row[f"{side}_{name}"] for row in rows], float) for side in ("true", "predicted"))
@@ -88,7 +88,7 @@ def test_other_settings_or_data_never_overwrite_a_run(tmp_path):
 def test_other_code_gets_a_warning(tmp_path, monkeypatch, capsys):
     study = write_gestures(tmp_path)
     train(study, tmp_path / "run", "export.models=false")
-    monkeypatch.setattr("bcidl.experiment.plan.code_digest", lambda: "newer")
+    monkeypatch.setattr("bcidl.experiment.identity.bcidl_code", lambda: "newer")
     train(study, tmp_path / "run", "export.models=false")
     assert "begun with other code" in capsys.readouterr().out
 

@@ -55,6 +55,8 @@ def test_evaluate_gives_the_direct_score_and_says_whether_to_recalibrate(monday,
     assert accuracy(results_of(tmp_path / "b")["metrics"]) == pytest.approx(accuracy(direct["baselines"]["direct"]))
     assert "Recalibrate:" in capsys.readouterr().out
     assert main(["evaluate", model, str(write_gestures(tmp_path, seed=2))]) == 0
+    assert "too few to rule one out" in capsys.readouterr().out
+    assert main(["evaluate", model, str(write_gestures(tmp_path, seed=2, runs=13, seconds=1))]) == 0
     assert "no need" in capsys.readouterr().out
     assert main(["evaluate", model, str(monday.parent / "study.yaml"), out]) == 0
     assert results_of(tmp_path / "b")["leaky"] and "trained on these recordings" in capsys.readouterr().out

@@ -6,7 +6,6 @@ from typing import Any
 
 from bcidl.datasets.proposal.paths import Naming
 from bcidl.datasets.proposal.targets import Candidate
-from bcidl.recording import label_key
 
 _OCCASIONS = ("session", "day", "date", "run", "recording")  # from the furthest apart in time
 _FOLDS, _MOST_LEFT_OUT = 5, 6
@@ -41,12 +40,12 @@ def split_for(naming: Naming, chosen: Candidate | None, eeg: bool, repetitions: 
 def _rows(naming: Naming, chosen: Candidate | None) -> list[Row]:
     """A file that wasn't read is taken to have every class; one that has none gives no window, and so no row."""
     values, trials = naming.values(), chosen.trials if chosen else {}
-    every = Counter({label_key(trial.label): 1 for each in trials.values() for trial in each} or [""])
+    every = Counter({trial.label: 1 for each in trials.values() for trial in each} or [""])
     rows: list[Row] = []
     for number, file in enumerate(naming.files):
-        classes = Counter(label_key(trial.label) for trial in trials[file]) if file in trials else every
+        classes = Counter(trial.label for trial in trials[file]) if file in trials else every
         if classes:
-            rows.append(({name: label_key(texts[number]) for name, texts in values.items()}, classes))
+            rows.append(({name: texts[number] for name, texts in values.items()}, classes))
     return rows
 
 

@@ -13,7 +13,7 @@ from bcidl.datasets.proposal.outlines import Channel, Outline
 from bcidl.datasets.proposal.paths import Naming
 from bcidl.datasets.spec import natural
 from bcidl.errors import listed
-from bcidl.recording import Event, label_key
+from bcidl.recording import Event
 
 MOST_CLASSES, MOST_VALUES = 100, 8
 _GDF_END = 0x8000  # added to an event's code, it marks that event's end
@@ -64,7 +64,7 @@ def window_for(chosen: Candidate | None, eeg: bool, rate: float | None) -> tuple
 
 
 def _labels(trials: Any) -> list[str]:
-    return sorted({label_key(trial.label): trial.label for each in trials for trial in each}.values(), key=natural)
+    return sorted({trial.label for each in trials for trial in each}, key=natural)
 
 
 def _shared_columns(outlines: Mapping[str, Outline]) -> list[str]:
@@ -83,8 +83,7 @@ def _columns(outlines: Mapping[str, Outline]) -> list[Candidate]:
             continue
         # Marks of a moment are events, and no class for each sample.
         lasting = sum(
-            median(trial.duration for trial in runs if label_key(trial.label) == label_key(label)) >= 0.1
-            for label in labels[:MOST_CLASSES]
+            median(trial.duration for trial in runs if trial.label == label) >= 0.1 for label in labels[:MOST_CLASSES]
         )
         if lasting >= 2 and len(labels) <= MOST_CLASSES:
             found.append(Candidate({"column": name}, f"a class for each sample: {listed(labels, 8)}", trials))

@@ -1,0 +1,89 @@
+"""What a decoder remembers of its training samples, so that they are recognised when it is adapted or evaluated."""
+
+from base64 import b64decode, b64encode
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bcidl.datasets.corpus import Corpus
+from bcidl.datasets.overlaps import MARK_BITS, marks_of, pieces_of
+from bcidl.windows.table import Windows
+from bcidl.windows.timeline import covered, inside, touching
+from bcidl.windows.units import subjects_of
+
+# The marks go into the exported file, which must stay small.
+MOST_MARKS = 2048
+LEAST_MARKS = 4  # for each recording, however many there are
+History = list[dict[str, Any]]
+
+
+def trained_on(corpus: Corpus, windows: Windows, rows: np.ndarray) -> History:
+    """An entry for each recording that these windows lie in.
+
+    It has the `file`, its `subject`, a `fingerprint` of all its samples, the `spans` that were used, in seconds, and
+    `marks`: hashes of short stretches within those, in base 64.
+    """
+    used, subjects, entries = list(spans_by_recording(windows, rows)), subjects_of(windows), []
+    each_second = MOST_MARKS / sum(np.diff(spans).sum() for _, spans in used)
+    edges = np.searchsorted(corpus.marks["recording"], np.arange(len(corpus.recordings) + 1))
+    for row, spans in used:
+        number, subject = windows.recording[row], subjects.codes[row] if subjects else -1
+        keys = _within(corpus.marks[edges[number] : edges[number + 1]], spans)["key"]
+        count = min(len(keys), max(LEAST_MARKS, round(each_second * np.diff(spans).sum())))
+        keys = keys[((np.arange(count) + 0.5) * len(keys) / max(count, 1)).astype(int)]
+        entries.append(
+            {
+                "file": corpus.recordings[number].name,
+                "subject": subjects.values[subject] if subjects and subject >= 0 else None,
+                "fingerprint": corpus.recordings[number].fingerprint,
+                "spans": spans.round(6).tolist(),
+                "marks": b64encode(b"".join(int(key).to_bytes(MARK_BITS // 8) for key in keys)).decode(),
+            }
+        )
+    return entries
+
+
+def spans_by_recording(windows: Windows, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """For each recording that these windows lie in: one of its rows, and the stretches of it that they cover."""
+    rows = np.sort(rows)
+    for own in np.split(rows, np.flatnonzero(np.diff(windows.recording[rows])) + 1):
+        yield own[0], covered(windows.time[own], windows.length)
+
+
+def seen_before(history: History, corpus: Corpus, windows: Windows, rows: np.ndarray) -> list[str]:
+    """The files in which these windows hold a decoder's training samples, each with the name that it was trained under.
+
+    A whole file is known by its fingerprint, and any other copy by the marks. Earlier checkpoints have no marks.
+    """
+    by_fingerprint: dict[str, History] = {}
+    by_mark: dict[int, str] = {}
+    for entry in history:
+        by_fingerprint.setdefault(entry["fingerprint"], []).append(entry)
+        packed, size = b64decode(entry.get("marks", "")), MARK_BITS // 8
+        by_mark |= {int.from_bytes(packed[i : i + size]): entry["file"] for i in range(0, len(packed), size)}
+    known, rates = np.array(sorted(by_mark), np.uint64), {name: each.rate for name, each in corpus.signals.items()}
+    whole, marked, channels, needed = dict[str, str](), dict[str, str](), set[tuple[str, int]](), 1
+    for row, spans in spans_by_recording(windows, rows):
+        recording = corpus.recordings[windows.recording[row]]
+        pieces = pieces_of([recording], rates)
+        for entry in by_fingerprint.get(recording.fingerprint, ()):
+            if touching(spans, np.array(entry["spans"])).any() and any(piece.is_lively for piece in pieces):
+                whole[recording.name] = entry["file"]
+        for piece in pieces if by_mark else ():
+            marks = _within(marks_of(piece), spans)
+            if len(hits := marks[known[np.searchsorted(known, marks["key"]) % len(known)] == marks["key"]]):
+                marked[recording.name] = by_mark[int(hits["key"][0])]
+                channels |= {(piece.stream, channel) for channel in hits["channel"].tolist()}
+                # A reference tone is the same in every file, so hits that repeat need a second channel to count.
+                needed = max(needed, min(2, len(piece.x)) if _repeats(hits) else 1)
+    found = (marked if len(channels) >= needed else {}) | whole
+    return [ours if ours == theirs else f"{ours}, which it knew as {theirs}" for ours, theirs in found.items()]
+
+
+def _within(marks: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    return marks[inside(np.stack([marks["start"], marks["end"]], 1), spans)]
+
+
+def _repeats(hits: np.ndarray) -> bool:
+    return len(np.unique(hits["key"])) < len(hits)

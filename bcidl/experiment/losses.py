@@ -1,0 +1,72 @@
+"""Naming the classes, files and subjects that a study has, and that its score and its decoder are without."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bcidl.datasets.corpus import Corpus
+from bcidl.errors import listed
+from bcidl.evaluation.splits import Splits
+from bcidl.windows.table import Windows
+from bcidl.windows.units import subject_field
+
+# Targets whose sizes are this far apart are in different units: a degree is 1/57 of a radian.
+SUSPICIOUS_RATIO = 25
+
+
+def lost_from(corpus: Corpus, windows: Windows) -> Iterator[str]:
+    """Warnings on what gave no window. `windows` are all that were cut and screened, before any is left unselected."""
+    why = f" Dropped: {listed(windows.dropped)}." * bool(windows.dropped)
+    used = np.bincount(windows.recording, minlength=len(corpus.recordings)) > 0
+    # A file whose one class the study drops is no loss, and one without samples has been named already.
+    asked = [each.segments and not (windows.target_field and not any(each.trials.labels)) for each in corpus.recordings]
+    if files := [each.name for each, *flags in zip(corpus.recordings, asked, ~used, strict=True) if all(flags)]:
+        yield f"No window comes from {listed(files, 6)}.{why or ' See data.target and window.'}"
+    if (name := subject_field(windows)) and (lost := _unused(windows.fields[name].values, windows.fields[name].codes)):
+        yield f"No window comes from {name} {listed(lost)}, so the score is without them."
+    if windows.classified and (lost := _unused(windows.outputs, windows.y)):
+        yield f"No window is left of class {listed(lost)}, so neither the score nor the decoder has it.{why}"
+
+
+def lost_in_folds(windows: Windows, splits: Splits) -> Iterator[str]:
+    """Warnings on the classes that no fold tests, and on those that a decoder of `split.within` never meets."""
+    if not windows.classified:
+        return
+    tested = np.concatenate([windows.y[fold.test] for fold in splits.folds])
+    if untested := _unused(windows.outputs, tested):
+        yield f"No fold is tested on class {listed(untested)}, so the score says nothing of it."
+    lacking = {group: _unused(windows.outputs, windows.y[rows]) for group, rows in splits.groups.items()}
+    if named := [f"{group} ({listed(lost, 4)})" for group, lost in lacking.items() if set(lost) - set(untested)]:
+        yield f"Some decoders have no window of some classes, and are scored on the others: {listed(named, 6)}."
+
+
+def _unused(names: list[str] | tuple[str, ...], codes: np.ndarray) -> list[str]:
+    counts = np.bincount(codes[codes >= 0], minlength=len(names))
+    return [name for name, count in zip(names, counts, strict=True) if not count]
+
+
+def odd_targets(corpus: Corpus) -> Iterator[str]:
+    """Warnings on the files whose regression targets are, or seem to be, in other units than the rest."""
+    streams = {each.name: each.values for each in corpus.recordings if each.values is not None}
+    units: dict[str, list[str]] = {}
+    for file, stream in streams.items():
+        units.setdefault(stream.unit, []).append(file)
+    if len(units.keys() - {""}) > 1:
+        each = (f"{unit} in {listed(files, 3)}" for unit, files in units.items() if unit)
+        yield f"The targets are in different units: {'; '.join(each)}. They are used as they are."
+        return
+    if len(streams) < 2:
+        return
+    files = np.array(list(streams))
+    # Of the largest values, since a file at rest has a small spread in any unit.
+    sizes = np.array([np.fmax.reduce(np.abs(stream.data), axis=1, initial=0) for stream in streams.values()])
+    for name, size in zip(next(iter(streams.values())).channels, sizes.T, strict=True):
+        order = np.flatnonzero(size > 0)[np.argsort(size[size > 0])]
+        ratios = size[order[1:]] / size[order[:-1]]
+        if len(ratios) and ratios.max() > SUSPICIOUS_RATIO:
+            smaller, larger = np.split(order, [ratios.argmax() + 1])
+            yield (
+                f'Target "{name}" is at least {ratios.max():.0f} times as large in {listed(files[np.sort(larger)], 3)} '
+                f"as in {listed(files[np.sort(smaller)], 3)}. They may be in different units, such as degrees and "
+                "radians."
+            )
