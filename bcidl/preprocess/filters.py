@@ -10,7 +10,7 @@ from torch import Tensor
 
 from bcidl.errors import require
 from bcidl.layout import Signal
-from bcidl.preprocess.step import Step
+from bcidl.preprocess.step import Step, changes
 
 # The streaming matrices grow with the square of a block, so a long call is cut into several.
 BLOCK = 64
@@ -19,8 +19,11 @@ BLOCK = 64
 class Filter(Step):
     """Second-order sections that start in the steady state of the first sample.
 
-    The first sample is taken off before filtering and its steady response added after. That equals starting from
-    `sosfilt_zi`, keeps a large offset out of the recursion, and leaves a flat channel exactly flat.
+    The output is `gain` times the input, plus a transient that only the input's changes drive. That equals `sosfilt`
+    started from `sosfilt_zi`, but no offset enters the recursion. So when a channel goes flat, at whatever level, the
+    transient dies away together with its rounding errors, in the offline and the streaming form alike.
+
+    The state is the previous sample, then the transient's memory.
     """
 
     def __init__(self, sos: np.ndarray, sfreq: float, zero_phase: bool = False) -> None:
@@ -29,34 +32,68 @@ class Filter(Step):
         self.gain = float(np.prod(sos[:, :3].sum(1) / sos[:, 3:].sum(1)).round(6))
         slowest = max(np.abs(np.roots(section[3:])).max() for section in sos)
         self.settling = math.log(0.01) / math.log(max(slowest, 1e-9)) / sfreq
+        self.transient = Transient(sos)
 
     def offline(self, x: np.ndarray) -> np.ndarray:
         if not self.causal:
             return signal.sosfiltfilt(self.sos, x, padlen=min(6 * len(self.sos) + 3, x.shape[1] - 1))
-        y = signal.sosfilt(self.sos, x - x[:, :1])
-        return y + self.gain * x[:, :1] if self.gain else y
+        y, _ = self.transient(changes(x), np.zeros((len(x), self.transient.width)))
+        return y + self.gain * x if self.gain else y
 
     def start(self, first: Tensor) -> Tensor:
-        return torch.cat([first, first.new_zeros(len(first), 2 * len(self.sos))], 1)
+        return torch.cat([first, first.new_zeros(len(first), self.transient.width)], 1)
 
     def forward(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        first, memory = state[:, :1], state[:, 1:]
+        previous, memory = state[:, :1], state[:, 1:]
         outputs = []
-        for block in (x - first).split(BLOCK, 1):
+        for block in (x - torch.cat([previous, x[:, :-1]], 1)).split(BLOCK, 1):
             samples = block.shape[1]
-            both = torch.cat([block, memory], 1) @ torch.from_numpy(block_form(self.sos, samples))
+            both = torch.cat([block, memory], 1) @ torch.from_numpy(self.transient.block_form(samples))
             outputs.append(both[:, :samples])
             memory = both[:, samples:]
         y = torch.cat(outputs, 1)
-        return y + self.gain * first if self.gain else y, torch.cat([first, memory], 1)
+        return y + self.gain * x if self.gain else y, torch.cat([x[:, -1:], memory], 1)
 
 
-def block_form(sos: np.ndarray, samples: int) -> np.ndarray:
-    """M such that [output, next state] = [input, state] @ M, found by filtering each unit vector."""
-    unit = np.eye(samples + 2 * len(sos))
-    state = unit[:, samples:].reshape(len(unit), len(sos), 2).swapaxes(0, 1)
-    output, state = signal.sosfilt(sos, unit[:, :samples], zi=state)
-    return np.hstack([output, state.swapaxes(0, 1).reshape(len(unit), -1)])
+class Transient:
+    """What the sections `sos` give beyond their steady response, from the changes between neighbouring samples.
+
+    A section b / a with gain g at 0 Hz equals g + (1 - 1/z) c / a, where c holds the running sums of b - g a.
+    `width` is the number of values that each channel remembers.
+    """
+
+    def __init__(self, sos: np.ndarray) -> None:
+        self.gains = sos[:, :3].sum(1) / sos[:, 3:].sum(1)
+        rest = sos[:, :3] - self.gains[:, None] * sos[:, 3:]
+        self.sections = np.column_stack([rest[:, 0], -rest[:, 2], np.zeros(len(sos)), sos[:, 3:]])  # each c / a
+        self.blocks_offset = not self.gains.all()
+        self.width = (2 if self.blocks_offset else 3) * len(sos)
+        if self.blocks_offset:
+            # With such a section in front, the others see no offset and can stay as they are.
+            front = int(np.flatnonzero(self.gains == 0)[0])
+            self.sections = np.vstack([self.sections[front], np.delete(sos, front, 0)])
+
+    def __call__(self, change: np.ndarray, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Changes (channel, time) and the memory before them (channel, width) -> the transient, and the memory after"""
+        states = memory.reshape(len(memory), len(self.sections), -1).swapaxes(0, 1).copy()  # (section, channel, any)
+        if self.blocks_offset:
+            y, states = signal.sosfilt(self.sections, change, zi=states)
+        else:
+            y, states[:1, :, :2] = signal.sosfilt(self.sections[:1], change, zi=states[:1, :, :2])
+            for k in range(1, len(self.sections)):
+                # A section's input is a steady response plus the transient so far, whose last sample it remembers.
+                driving = np.diff(y, prepend=states[k, :, 2:])
+                driving += self.gains[:k].prod() * change
+                states[k, :, 2] = y[:, -1]
+                own, states[k : k + 1, :, :2] = signal.sosfilt(self.sections[k], driving, zi=states[k : k + 1, :, :2])
+                y *= self.gains[k]
+                y += own
+        return y, states.swapaxes(0, 1).reshape(len(memory), -1)
+
+    def block_form(self, samples: int) -> np.ndarray:
+        """M such that [transient, next memory] = [changes, memory] @ M, found by filtering each unit vector."""
+        unit = np.eye(samples + self.width)
+        return np.hstack(self(unit[:, :samples], unit[:, samples:]))
 
 
 def _check(sfreq: float, *frequencies: float) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -38,18 +39,25 @@ class Log(Step):
 
 
 class Rereference(Step):
-    """Subtracts the mean of the channels in `to`, or of all of them."""
+    """Subtracts the mean of the channels in `to`, or of all of them.
+
+    Both forms add the channels one after another. A matrix product would round differently in each runtime, and on
+    flat channels that rounding is all that is left.
+    """
 
     def __init__(self, to: list[str] | None = None, *, channels: Sequence[str]) -> None:
         super().__init__()
         require(len(channels) > 1, "a single channel can't be re-referenced. Remove this step.")
         keys = [channel_key(name) for name in channels]
-        weights = torch.zeros(1, len(channels), dtype=torch.float64)
+        weights = torch.zeros(len(channels), 1, dtype=torch.float64)
         for name in to or channels:
             if channel_key(name) not in keys:
                 raise unknown("the stream", "channel", name, channels)
-            weights[0, keys.index(channel_key(name))] = 1
+            weights[keys.index(channel_key(name))] = 1
         self.weights = nn.Buffer(weights / weights.sum())
 
     def forward(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        return x - self.weights @ x, state
+        return x - (self.weights * x).cumsum(0)[-1:], state
+
+    def offline(self, x: np.ndarray) -> np.ndarray:
+        return x - sum(weight * row for weight, row in zip(self.weights.numpy(), x, strict=True))

@@ -7,6 +7,13 @@ from torch import Tensor, nn
 from bcidl.layout import Signal
 
 
+def changes(x: np.ndarray) -> np.ndarray:
+    """Each sample less the one before it, and zero for the first. (channel, time) -> the same"""
+    change = np.zeros(x.shape)
+    np.subtract(x[:, 1:], x[:, :-1], out=change[:, 1:])
+    return change
+
+
 class Step(nn.Module):
     """Subclass this, and write `forward`, with `start` if the step has a memory.
 

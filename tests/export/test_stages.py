@@ -18,13 +18,14 @@ class Squared(LowPass):
 HIGH, LOW = HighPass(20, sfreq=600), LowPass(100, sfreq=600)
 CHAINS = {  # the steps, and how many matrices they make
     "filters": ([BandPass(1, 40, sfreq=600), Notch(50, 2, sfreq=600)], 1),
-    "offset kept": ([LOW, Resample(400, sfreq=600), Resample(100, sfreq=400)], 1),
+    "offset kept": ([LOW, Resample(400, sfreq=600), Resample(100, sfreq=400)], 0),
+    "offset lost later": ([Notch(50, sfreq=600), HIGH, LOW], 1),
     "envelope": ([HIGH, Envelope(sfreq=600), Resample(100, sfreq=600)], 2),
-    "envelope of an offset": ([LOW, Envelope(sfreq=600)], 2),
-    "not from zero again": ([HIGH, Rereference(channels="abc"), Envelope(sfreq=600), Log(1.0), LOW], 3),
-    "a user's filter": ([HIGH, Squared(50, sfreq=600), LOW], 2),
-    "too large": ([Envelope(sfreq=600), Resample(100, 50, sfreq=600)], 0),
-    "no memory": ([Resample(600, sfreq=600)], 0),
+    "envelope of an offset": ([LOW, Envelope(sfreq=600)], 0),
+    "not from zero again": ([HIGH, Rereference(channels="abc"), Envelope(sfreq=600), Log(1.0), LOW], 2),
+    "a user's filter": ([HIGH, Squared(50, sfreq=600), LOW], 1),
+    "too large": ([HIGH, Resample(100, 50, sfreq=600)], 0),
+    "no memory": ([HIGH, Rereference(channels="abc"), Resample(600, sfreq=600)], 1),
 }
 
 

@@ -7,6 +7,7 @@ from scipy import signal
 
 from bcidl import preprocess
 from bcidl.parts import Part
+from bcidl.preprocess.filters import Filter
 
 ARGUMENTS = {
     "BandPass": {"low": 8, "high": 30},
@@ -61,3 +62,33 @@ def test_resampling_keeps_a_slow_wave_four_samples_late_and_removes_one_that_wou
 def test_rereferencing_subtracts_the_mean_of_the_named_channels():
     np.testing.assert_allclose(made("Rereference").offline(X.copy()), X - X.mean(0))
     np.testing.assert_allclose(made("Rereference", to=["B"]).offline(X.copy()), X - X[1])
+
+
+@pytest.mark.parametrize("name", ["BandPass", "BandStop", "Envelope", "HighPass", "LowPass", "Notch", "Resample"])
+def test_a_channel_that_goes_flat_is_left_with_no_rounding_noise(name):
+    step, x = made(name), np.hstack([X, np.full((3, 60_000), [[187_500.1], [0], [-3000.3]])])
+    level = (np.abs(x) if name == "Envelope" else x)[:, -1:] * (name not in ("BandPass", "HighPass"))
+    streamed = step(torch.from_numpy(x), step.start(torch.from_numpy(x[:, :1])))[0].numpy()
+    for y in (step.offline(x), streamed):
+        np.testing.assert_allclose(y[:, -100:] - level, 0, atol=1e-30)
+
+
+@pytest.mark.parametrize(
+    "sos",
+    [
+        signal.cheby1(4, 1, 40, fs=500, output="sos"),
+        signal.ellip(4, 1, 40, 5, "highpass", fs=500, output="sos"),
+        signal.butter(5, [45, 55], "bandstop", fs=500, output="sos"),
+        signal.butter(3, 10, "highpass", fs=500, output="sos"),
+    ],
+)
+def test_sections_of_any_gain_at_0_hz_give_what_scipy_gives(sos):
+    expected, _ = signal.sosfilt(sos, X, zi=signal.sosfilt_zi(sos)[:, None] * X[None, :, :1])
+    np.testing.assert_allclose(Filter(sos, 500).offline(X), expected, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("rate", [120, 250, 500, 1250])
+def test_resampling_is_scipys_polyphase_filter(rate):
+    step = made("Resample", rate=rate)
+    expected = signal.upfirdn(step.phases.ravel(), X - X[:, :1], step.up, step.down)[:, : 2 * rate] + X[:, :1]
+    np.testing.assert_allclose(step.offline(X), expected, rtol=0, atol=1e-9)
