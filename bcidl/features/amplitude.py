@@ -130,7 +130,8 @@ def hjorth(x: Tensor) -> Tensor:
     """
     require(x.shape[-1] >= 4, "it needs 4 samples or more. Use a longer window or frame.")
     slope = x.diff()
-    activity, first, second = (norm(centred(each)).square() / each.shape[-1] for each in (x, slope, slope.diff()))
+    # Not by `norm`, whose running sum drifts over a flat window's equal terms: these ratios vary too little to hide it.
+    activity, first, second = (centred(each).square().mean(-1) for each in (x, slope, slope.diff()))
     mobility = ratio(first, activity)
     complexity = ratio(second, first) * ratio(activity, first)
     return torch.stack([activity, mobility.sqrt(), complexity.sqrt()], -1)

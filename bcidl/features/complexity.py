@@ -22,6 +22,7 @@ class LempelZiv(Feature):
     def __init__(self, *, n_times: int) -> None:
         super().__init__()
         self.places = constant(torch.arange(n_times + 1))
+        self.powers = constant(2 ** torch.arange(_BITS + 1))
         self.doublings = (n_times - 1).bit_length()
 
     def forward(self, x: Tensor) -> Tensor:
@@ -43,19 +44,22 @@ class LempelZiv(Feature):
 
     def _matches(self, bits: Tensor) -> Tensor:
         """How many bits from each place on repeat those from an earlier place: int64 (row, time) -> (row, time)"""
-        codes = bits  # each place's code holds the bits from there on, the nearest one highest
-        for width in (1, 2, 4, 8, 16):
-            codes = codes * 2**width + pad(codes, (0, width))[:, width:]
-        codes = codes * 2**30 + pad(codes, (0, 32))[:, 32:].div(4, rounding_mode="trunc")
+        # No integer is divided here: the exporter would do it in float32, which drops all but 24 bits.
+        short = codes = bits * 2 + pad(bits, (0, 1))[:, 1:]  # each place's bits from there on, the nearest one highest
+        for width in (2, 4, 8, 16):
+            # `short` doubles its width, and goes in front of the narrower ones: 32 + 16 + 8 + 4 + 2 bits in the end.
+            short = short * 2**width + pad(short, (0, width))[:, width:]
+            codes = short * 2 ** (2 * width - 2) + pad(codes, (0, 2 * width))[:, 2 * width :]
         # In sorted order, the best match is the nearest code on one side or the other that came earlier in time.
         ordered, order = codes.sort()
         sides = self._nearest_smaller(torch.stack([order, order.flip(1)], 1) + 1)
         known = pad(codes, (1, 0), value=2**_BITS)  # where nothing came earlier, a code that matches nothing
         left, right = known.gather(1, sides[:, 0]), known.gather(1, sides[:, 1].flip(1))
         differing = (ordered ^ left).minimum(ordered ^ right)
-        # Its leading zeros are the shared bits. Clearing the bit after the first keeps rounding from adding one.
-        highest = (differing & ~differing.div(2, rounding_mode="trunc")).float().clamp(min=0.5)
-        shared = (_BITS - (highest.log2() + 1.2).floor()).clamp(min=0).long()
+        # Its leading zeros are the shared bits. A logarithm finds the nearest power of two, and integers tell the side.
+        nearest = differing.float().clamp(1.0, 2.0**_BITS).log2().round().long()
+        below = differing < self.powers.index_select(0, nearest.flatten()).view_as(nearest)
+        shared = (_BITS - 1 - nearest + below.long()).clamp(min=0)
         return shared.scatter(1, order, shared)
 
     def _nearest_smaller(self, values: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ from bcidl.features.sampling import sample
 def covariances(x: Tensor, basis: Tensor | None = None) -> Tensor:
     """(batch, channel, time) -> float64 (batch, channel, channel), within a `band_basis` where one is given"""
     if basis is None:
-        x = centred(x).double()
+        x = centred(x.double())  # in float32, each runtime's own error in the mean would pass for a weak source
         return x @ x.transpose(-1, -2) / x.shape[-1]
     x = (x - x[..., :1]).double() @ basis
     return x @ x.transpose(-1, -2)
@@ -125,7 +125,11 @@ class TangentSpace(Feature):
         self.whitening.copy_(_of_eigenvalues(torch.rsqrt, riemannian_mean(c + floor)))
 
     def forward(self, x: Tensor) -> Tensor:
-        c = shrunk(covariances(x, self.basis), self.shrinkage) + self.floor
-        values = self.logarithm(self.whitening @ c @ self.whitening).flatten(1).index_select(1, self.upper).float()
+        white = self.whitening
+        if self.shrinkage:
+            c = white @ (shrunk(covariances(x, self.basis), self.shrinkage) + self.floor) @ white
+        else:  # A direction may be empty, and whitening would magnify what a large covariance's rounding leaves in it.
+            c = covariances(white @ x.double(), self.basis) + white @ self.floor @ white
+        values = self.logarithm(c).flatten(1).index_select(1, self.upper).float()
         # A flat channel's entries are rounding noise, which standardising would blow up.
         return values * self.weights * (values.abs() > 1e-7)

@@ -21,9 +21,9 @@ def differential_pressure(x: Tensor) -> Tensor:
 
     (batch, channel, time) -> (batch, 1)
     """
-    half, pads = x.shape[1] // 2, x.mean(-1)
+    half = x.shape[1] // 2
     require(half, "it needs two pads or more. Name their stream in its streams argument.")
-    return (pads[:, -half:] - pads[:, :half]).sum(-1, keepdim=True)
+    return (x[:, -half:] - x[:, :half]).mean(-1).sum(-1, keepdim=True)  # pads at one rail cancel before any rounding
 
 
 class CentreOfPressure(Feature):

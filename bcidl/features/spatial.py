@@ -92,11 +92,18 @@ class Laplacian(_Mixing):
 
     def __init__(self, neighbours: dict[str, list[str]] | None = None, *, channels: Sequence[str]) -> None:
         super().__init__()
+        # Whole weights, divided afterwards, so that channels stuck at one level cancel exactly.
         matrix = torch.eye(len(channels), dtype=torch.float64)
+        self.divisors = constant(torch.ones(len(channels), 1, dtype=torch.float64))
         for name, around in (neighbours or self._nearest(channels)).items():
             require(around, f"neighbours.{name} needs one channel or more.")
-            matrix[channel_numbers([name], channels)[0], channel_numbers(around, channels)] -= 1 / len(around)
+            (row,) = channel_numbers([name], channels)
+            matrix[row, row] = self.divisors[row] = len(around)
+            matrix[row, channel_numbers(around, channels)] -= 1
         self.matrix = constant(matrix)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return (self.matrix @ x.double()).div_(self.divisors).to(x.dtype)
 
     @staticmethod
     def _nearest(channels: Sequence[str]) -> dict[str, list[str]]:
