@@ -25,7 +25,7 @@ def warmup_of(decoder: AnyDecoder) -> int:
 
 
 class Streaming(nn.Module):
-    """All of a decoder that torch holds. An estimator's graph is added after it, so this ends at its features.
+    """All of a decoder that torch holds. It ends at an estimator's features or a classifier's scores, before softmax.
 
     The state is a count of calls, then each stream's filter states and past samples, then the model's own.
     """
@@ -72,19 +72,23 @@ class Streaming(nn.Module):
             news.append(torch.where(calls >= self.warmup, new, torch.zeros_like(new)))  # it starts at a full window
         elif decoder.family == "network":
             y = decoder.model(y)
-        return y if decoder.family == "estimator" else decoder.finish(y), torch.cat([new.flatten() for new in news])
+        if decoder.family != "estimator" and decoder.layout.task == "regression":
+            y = decoder.finish(y)
+        return y, torch.cat([new.flatten() for new in news])
 
 
 @dataclass(frozen=True)
 class Graph:
     model: onnx.ModelProto
-    features: list[tuple[Decoder, str]]  # where each estimator's input is, so that it can be checked apart
+    inner: list[
+        tuple[Decoder, str]
+    ]  # where the `Streaming` of each single decoder ends, so that it can be checked apart
 
 
 def streaming_graph(decoder: AnyDecoder, exporter: Exporter) -> Graph:
     builder, layout = Builder(), decoder.layout
     states: list[str] = []
-    features: list[tuple[Decoder, str]] = []
+    inner: list[tuple[Decoder, str]] = []
     size = 0
 
     def leaf(part: Decoder) -> str:
@@ -98,8 +102,9 @@ def streaming_graph(decoder: AnyDecoder, exporter: Exporter) -> Graph:
         outputs = builder.embed(model, dict(zip(names, part.layout.streams, strict=True)) | {"state": own})
         size += module.size
         states.append(outputs["next_state"])
-        if part.family == "estimator":
-            features.append((part, outputs["output"]))
+        inner.append((part, outputs["output"]))
+        if part.family != "estimator" and part.layout.task == "classification":
+            return builder.add("Softmax", outputs["output"], axis=-1)
         return with_estimator(builder, part, outputs["output"])
 
     output = builder.add("Reshape", combined(builder, decoder, leaf), np.array([-1]))
@@ -112,7 +117,7 @@ def streaming_graph(decoder: AnyDecoder, exporter: Exporter) -> Graph:
         "output": (output, (TensorProto.FLOAT, [len(layout.outputs)])),
         "next_state": (builder.add("Concat", *states, axis=0) if len(states) > 1 else states[0], state),
     }
-    return Graph(builder.model(streams | {"state": state}, ends), features)
+    return Graph(builder.model(streams | {"state": state}, ends), inner)
 
 
 def with_estimator(builder: Builder, decoder: Decoder, value: str) -> str:

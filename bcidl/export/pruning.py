@@ -1,4 +1,9 @@
-"""Dropping operators that only rename a tensor's axes. Each costs as much as one that computes, on so few samples."""
+"""Dropping operators: those that an output doesn't need, and those that only rename a tensor's axes.
+
+On so few samples, one of the latter costs as much as one that computes.
+"""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import onnx
@@ -33,6 +38,28 @@ def pruned(model: onnx.ModelProto) -> onnx.ModelProto:
         if graph.initializer[index].name not in needed:
             del graph.initializer[index]
     return model
+
+
+def with_outputs(model: onnx.ModelProto, names: Sequence[str]) -> onnx.ModelProto:
+    """A copy with the same inputs that gives these values of the model's, and computes nothing else."""
+    needed, nodes = set(names), []
+    for node in reversed(model.graph.node):
+        if not needed.isdisjoint(node.output):
+            nodes.append(node)
+            needed.update(_inputs(node))
+    outputs = [helper.make_empty_tensor_value_info(name) for name in names]
+    constants = [constant for constant in model.graph.initializer if constant.name in needed]
+    graph = helper.make_graph(nodes[::-1], model.graph.name, model.graph.input, outputs, constants)
+    return helper.make_model(graph, opset_imports=model.opset_import, ir_version=model.ir_version)
+
+
+def _inputs(node: onnx.NodeProto) -> Iterator[str]:
+    """The values that a node takes, including those that its subgraphs take from outside."""
+    yield from node.input
+    for attribute in node.attribute:
+        if attribute.HasField("g"):
+            for inner in attribute.g.node:
+                yield from _inputs(inner)
 
 
 def _shapes(model: onnx.ModelProto) -> dict[str, list[int]]:

@@ -19,7 +19,8 @@ from bcidl.decoder.single import parts_json
 from bcidl.errors import UserError, cause, require
 from bcidl.export.builder import Builder, Port
 from bcidl.export.graph import combined, with_estimator
-from bcidl.export.streaming import TOLERANCE, first_that_works, metadata_of, output_range
+from bcidl.export.replay import TOLERANCE, output_range
+from bcidl.export.streaming import first_that_works, metadata_of
 from bcidl.export.tracing import Exporter, to_onnx
 from bcidl.runtime.session import open_session
 from bcidl.windows.signals import Batch, Places, Store

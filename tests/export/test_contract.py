@@ -1,8 +1,9 @@
-"""Every option in conf/model and conf/features is fitted, saved, loaded, exported and replayed."""
+"""Every model, feature and step is fitted, saved, loaded, exported and replayed, on faulty signal too."""
 
 import numpy as np
 import pytest
 
+from bcidl import preprocess
 from bcidl.decoder import load, save
 from bcidl.evaluation.method import make, predict
 from bcidl.experiment.config import compose, options
@@ -10,6 +11,7 @@ from bcidl.experiment.plan import make_plan
 from bcidl.export.streaming import export
 from bcidl.runtime import Decoder
 from bcidl.training.recipe import Work
+from bcidl.windows.signals import Places, Store
 
 SCALP = "eeg:{channels:[Fp1,F3,C3,Cz,C4,P3,Pz],rate:100}"
 ARRAY = "emg:{grid:[2,4],rate:200}"
@@ -37,6 +39,37 @@ CASES |= {f"model={name} split.by=run": ANGLES for name in options("model") if n
 CASES |= {f"features={name}": FEATURES.get(name, EEG) for name in options("features")}
 CASES |= {f"{group}={name}": [*EMG, "model=cnn"] for group in ("preprocess", "augment") for name in options(group)}
 
+# A logarithm and counts show whatever rounding noise a step leaves in a flat channel.
+SENSITIVE = [*EMG, "features={mav:{log:true},zero_crossings:{},slope_changes:{},hjorth:{log:true}}"]
+STEPS = {
+    "BandPass": "band_pass:[20,80]",
+    "BandStop": "band_stop:[40,60],high_pass:20",
+    "Envelope": "high_pass:20,envelope:20",
+    "HighPass": "high_pass:20",
+    "Log": "envelope:20,log:{}",
+    "LowPass": "low_pass:40",
+    "Notch": "notch:50,band_pass:[20,80]",
+    "Rectify": "high_pass:20,rectify:{},low_pass:30",
+    "Rereference": "low_pass:60,rereference:{},high_pass:20",
+    "Resample": "resample:120,high_pass:20",
+}
+CASES |= {f"preprocess={{{STEPS[name]}}}": SENSITIVE for name in preprocess.PARTS}
+# Features that no named set holds, and pairings that magnify rounding.
+CASES |= {
+    "features=pressure model=ridge preprocess=none": ANGLES,  # its features cancel in the model
+    "features={engagement:{},min_max:{}}": EEG,
+    "features={pick:{names:[C3,C4]},compress:{},mean:{}}": EEG,
+    "features={tangent_space:{shrinkage:0}} preprocess={rereference:{}}": EEG,
+    "features={laplacian:{},waveform_length:{log:true}} preprocess=none": EEG,
+}
+
+
+def falling_off(x):
+    """Halfway through, one channel sticks at an offset. For the last quarter, all lie at zero."""
+    x = x.copy()
+    x[0, x.shape[1] // 2 :], x[:, 3 * x.shape[1] // 4 :] = 3000, 0
+    return x
+
 
 @pytest.mark.parametrize("words", CASES)
 def test_an_option_goes_from_fit_to_replay(words, tmp_path):
@@ -51,8 +84,16 @@ def test_an_option_goes_from_fit_to_replay(words, tmp_path):
     assert np.array_equal(predict(loaded, data, fold.test), expected)
 
     raw = data.store.segments[data.windows.places.segment[fold.test[0]]]
-    export(loaded, tmp_path / "model.onnx", raw)
+    assert export(loaded, tmp_path / "model.onnx", raw)["not_finite"] == []  # on flat, railed and large stretches
     streamed = {round(each.time, 6): each.output for each in Decoder(tmp_path / "model.onnx").push(raw)}
     actual = np.array([streamed[round(time, 6)] for time in data.windows.time[fold.test]])
     errors = np.abs(actual - expected).max(1) / (1 if data.windows.classified else np.ptp(data.windows.y))
     assert np.quantile(errors, 0.95) <= 1e-4  # a tree's branch may flip
+
+    faulty = {name: falling_off(x) for name, x in raw.items()}
+    live = Decoder(tmp_path / "model.onnx").push(faulty)
+    assert len(live) == len(streamed)
+    times, actual = np.array([each.time for each in live]), np.array([each.output for each in live])
+    expected = loaded.predict(Store([faulty]), Places(np.zeros(len(times), int), times))
+    errors = np.abs(actual - expected).max(1) / (1 if data.windows.classified else np.ptp(expected))
+    assert np.sum(~(errors <= 1e-4)) <= 1
