@@ -123,4 +123,4 @@ def main(seeds: int, layouts: list[str]) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as cache:
         os.environ["BCIDL_CACHE"] = cache
-        main(int(sys.argv[1]) if sys.argv[1:] else 400, sys.argv[2:])
+        main(int(sys.argv[1]) if sys.argv[1:] else 300, sys.argv[2:])

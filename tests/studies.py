@@ -8,7 +8,10 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from bcidl import Event, Recording, Stream
 from bcidl.experiment import run
+from bcidl.experiment.config import compose
+from bcidl.experiment.plan import make_plan
 
 BCIDL = [sys.executable, "-m", "bcidl"]
 GESTURES = ("fist", "open", "rest")
@@ -68,3 +71,36 @@ def results_of(out):
 def predictions_of(path):
     with Path(path).open(newline="") as file:
         return list(csv.DictReader(file))
+
+
+_given = []
+
+
+def given():
+    """A `data.source` of the recordings that `in_memory` was last handed."""
+    yield from _given
+
+
+def recording(x, label="", name="", events=None, values=None, **fields):
+    """EMG (channel, time) at `RATE` of one class, or with these events, or with the target "force"."""
+    streams = {"emg": Stream(x, RATE, [f"ch{row + 1}" for row in range(len(x))], kind="emg")}
+    streams |= {} if values is None else {"force": Stream([values], RATE, ["force"])}
+    events = [Event(0, x.shape[1] / RATE, label)] if events is None else [Event(*event) for event in events]
+    return Recording(streams, events, {key: str(value) for key, value in fields.items()}, name=name)
+
+
+def in_memory(recordings, *words):
+    """The command line of a study of these recordings, with no filters and one cheap feature."""
+    _given[:] = recordings
+    target = "{values:[force]}" if "force" in recordings[0].streams else "{events:['*']}"
+    data = f"data={{source:{{_target_:tests.studies.given}},target:{target}}}"
+    return [data, "preprocess=none", "features=rms", "window={length:0.2,step:0.1}", *map(str, words)]
+
+
+def plan_in_memory(recordings, *words):
+    return make_plan(compose(in_memory(recordings, *words)), rehearsed=False)
+
+
+def train_in_memory(recordings, out, *words):
+    """Gives results.json. No decoder is exported unless `words` ask for it."""
+    return results_of(run.train(in_memory(recordings, f"out={out}", *QUICK, "export.models=false", *words)))

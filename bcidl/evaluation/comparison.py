@@ -1,5 +1,6 @@
 """Whether runs differ, from their results."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
@@ -20,7 +21,7 @@ def compare(runs: Mapping[str, dict[str, Any]], metric: str | None = None) -> di
             f"{first_name} and {name} have different test sets ({sizes[0]} and {sizes[1]} windows), so their scores "
             "can't be paired. Give them the same data, window, split and seed.",
         )
-    metric = metric or unit_metric(first)
+    metric = metric or unit_metric(*runs.values())
     if metric not in (known := next(iter(first["units"]["scores"].values()))):
         raise unknown(first_name, "metric", metric, known)
     return {
@@ -44,14 +45,24 @@ def units_of(estimates: Mapping[str, Estimate], overlap: float) -> dict[str, Any
     """What `tests` needs of a decoder: for each unit, the value that stands for it in each metric."""
     metrics = {metric: each.values for metric, each in estimates.items() if "/" not in metric}
     names = dict.fromkeys(name for values in metrics.values() for name in values)
-    return {"overlap": overlap, "values": {name: {key: metrics[key].get(name) for key in metrics} for name in names}}
+    values = {name: {metric: own.get(name) for metric, own in metrics.items()} for name in names}
+    degrees = {metric: each.degrees for metric, each in estimates.items() if each.degrees < math.inf}
+    return {"overlap": overlap, "values": values, "degrees": degrees}
 
 
-def unit_metric(results: Mapping[str, Any]) -> str:
-    """A single trial has one class and hardly any variance, so neither a balanced accuracy nor an R²."""
-    if results["units"]["over"] != "trials":
-        return results["main_metric"]
-    return "accuracy" if results["task"] == "classification" else "rmse"
+def unit_metric(*runs: Mapping[str, Any]) -> str:
+    """What these results are compared by: the main metric, unless their units can't stand for it.
+
+    A single trial has one class and hardly any variance, so without `values` it has no balanced accuracy or R².
+    """
+
+    def has_main(results: Mapping[str, Any]) -> bool:
+        mean, units = results["metrics"][results["main_metric"]]["mean"], results["units"]
+        return mean is not None and math.isfinite(mean) and (units["over"] != "trials" or "values" in units)
+
+    if all(map(has_main, runs)):
+        return runs[0]["main_metric"]
+    return "accuracy" if runs[0]["task"] == "classification" else "rmse"
 
 
 def tests(
@@ -64,6 +75,7 @@ def tests(
         key = "values" if "values" in units[first] and "values" in units[second] else "scores"
         a, b = units[first][key], units[second][key]
         shared, overlap = sorted(a.keys() & b.keys()), max(units[first]["overlap"], units[second]["overlap"])
-        test = paired([a[name][metric] for name in shared], [b[name][metric] for name in shared], overlap)
+        degrees = min(units[name].get("degrees", {}).get(metric, math.inf) for name in (first, second))
+        test = paired([a[name][metric] for name in shared], [b[name][metric] for name in shared], overlap, degrees)
         rows.append({"first": first, "second": second, "metric": metric, **test})
     return [row | {"p_corrected": p} for row, p in zip(rows, holm([row["p"] for row in rows]), strict=True)]

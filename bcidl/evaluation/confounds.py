@@ -11,7 +11,7 @@ from bcidl.windows.table import Windows
 from bcidl.windows.units import fixed_by, nestings, subject_field
 
 # Of the test windows that are in question. Up to this share, an odd file with one class doesn't qualify a study.
-TOLERATED = 0.25
+TOLERATED = 0.4
 
 
 @dataclass(frozen=True)

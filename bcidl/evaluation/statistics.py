@@ -11,11 +11,16 @@ def standard_error(values: np.ndarray, overlap: float = 0.0) -> float:
     return float(np.sqrt(values.var(ddof=1) * (1 / len(values) + overlap))) if len(values) > 1 else np.nan
 
 
-def mean_interval(values: Sequence[float], overlap: float, bounds: tuple[float, float]) -> dict[str, float]:
-    """The mean of the finite values, with Student's 95 % interval. Values that are all alike give no interval."""
+def mean_interval(
+    values: Sequence[float], overlap: float, bounds: tuple[float, float], degrees: float = np.inf
+) -> dict[str, float]:
+    """The mean of the finite values, with Student's 95 % interval on at most `degrees` degrees of freedom.
+
+    Values that are all alike give no interval.
+    """
     known = np.array([value for value in values if np.isfinite(value)])
     mean, error = float(known.mean()) if len(known) else np.nan, standard_error(known, overlap)
-    half = special.stdtrit(len(known) - 1, 0.975) * error if error > 1e-12 * abs(mean) else np.nan
+    half = special.stdtrit(min(len(known) - 1, degrees), 0.975) * error if error > 1e-12 * abs(mean) else np.nan
     low, high = np.clip([mean - half, mean + half], *bounds)
     return {"mean": mean, "low": float(low), "high": float(high), "standard_error": error}
 
@@ -52,17 +57,19 @@ def share_interval(
     return interval | {"low": float(np.fmin(interval["low"], low)), "high": float(np.fmax(interval["high"], high))}
 
 
-def paired(first: Sequence[float | None], second: Sequence[float | None], overlap: float = 0.0) -> dict[str, float]:
+def paired(
+    first: Sequence[float | None], second: Sequence[float | None], overlap: float = 0.0, degrees: float = np.inf
+) -> dict[str, float]:
     """Two-sided t-test of `first - second`, with Cohen's d of the differences."""
     differences = np.array(first, float) - np.array(second, float)
     differences = differences[np.isfinite(differences)]
-    summary, count = mean_interval(differences.tolist(), overlap, (-np.inf, np.inf)), len(differences)
+    summary, count = mean_interval(differences.tolist(), overlap, (-np.inf, np.inf), degrees), len(differences)
     if count < 2:
         return summary | {"p": np.nan, "effect_size": np.nan, "count": count}
     if summary["standard_error"] < 1e-12:  # all alike: only their signs are evidence
         p = 1.0 if abs(summary["mean"]) < 1e-12 else 0.5 ** (count - 1)
         return summary | {"p": p, "effect_size": 0.0 if p == 1 else np.nan, "count": count}
-    p = 2 * special.stdtr(count - 1, -abs(summary["mean"]) / summary["standard_error"])
+    p = 2 * special.stdtr(min(count - 1, degrees), -abs(summary["mean"]) / summary["standard_error"])
     return summary | {"p": float(p), "effect_size": summary["mean"] / float(differences.std(ddof=1)), "count": count}
 
 

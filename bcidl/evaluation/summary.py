@@ -31,6 +31,7 @@ class Estimate:
     mean: float
     values: dict[str, float]  # by unit; their mean is `mean`, and their spread gives its standard error
     pooled: bool  # the values are a jackknife's, not the units' own scores
+    degrees: float = np.inf  # of freedom, where they are fewer than the values suggest
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,8 @@ class Tested:
             without = [self.scores(outputs, np.delete(every, places), detailed) for places in parts.values()]
             for metric in metrics.keys() - found.keys():
                 pseudo = jackknife(metrics[metric], [scores[metric] for scores in without])
-                found[metric] = Estimate(metrics[metric], dict(zip(parts, pseudo, strict=True)), pooled=True)
+                values = dict(zip(parts, pseudo, strict=True))
+                found[metric] = Estimate(metrics[metric], values, True, self._degrees(metric))
         for metric in () if self.windows.classified else ("r2", "pearson"):
             found[metric] = _averaged([found[f"{metric}/{name}"] for name in self.windows.outputs])
         return {metric: found[metric] for metric in metrics}
@@ -180,18 +182,30 @@ class Tested:
         summary = {}
         for metric, estimate in estimates.items():
             values = list(estimate.values.values())
-            summary[metric] = mean_interval(values, self.correction, bounds(metric)) | {"mean": estimate.mean}
+            summary[metric] = mean_interval(values, self.correction, bounds(metric), estimate.degrees)
+            summary[metric]["mean"] = estimate.mean
             if self.windows.classified:
-                count = self._labelled_counts["balanced" if metric not in _UNBALANCED else "plain"]
+                count = self._evidence(metric)
                 summary[metric] = share_interval(summary[metric], count, bounds(metric), estimate.pooled)
         return summary
 
     @cached_property
-    def _labelled_counts(self) -> dict[str, float]:
-        """How many labelled units were tested. A mean over classes rests mostly on the rarest, so it has fewer."""
+    def _labelled_counts(self) -> np.ndarray:
+        """How many labelled units of each class were tested."""
         firsts = np.unique(self.labelled[self.rows], return_index=True)[1]
-        counts = np.unique(self.windows.y[self.rows[firsts]], return_counts=True)[1]
-        return {"plain": len(firsts), "balanced": len(counts) ** 2 / (1 / counts).sum()}
+        return np.unique(self.windows.y[self.rows[firsts]], return_counts=True)[1]
+
+    def _evidence(self, metric: str) -> float:
+        """The number of labelled units behind a metric. A mean over classes rests mostly on the rarest."""
+        counts = self._labelled_counts
+        return counts.sum() if metric in _UNBALANCED else len(counts) ** 2 / (1 / counts).sum()
+
+    def _degrees(self, metric: str) -> float:
+        """Welch and Satterthwaite's degrees of freedom for a mean over classes, whose units vary alike."""
+        if not self.windows.classified or metric in _UNBALANCED:
+            return np.inf
+        counts = self._labelled_counts
+        return float((1 / counts).sum() ** 2 / (1 / counts**2 / np.maximum(counts - 1, 1)).sum())
 
     def identity(self, fingerprints: list[str]) -> str:
         """Equal for two runs only if each unit has the same windows, with the same truth."""

@@ -167,6 +167,8 @@ def apply(config: Config, settings: Mapping[str, Any]) -> None:
     def order(item: tuple[str, Any]) -> int:
         return GROUPS.index(item[0]) if item[0] in GROUPS else len(GROUPS)
 
+    if isinstance(settings.get("data.name"), str):  # the name alone would only relabel the study's own files
+        settings = {"data" if key == "data.name" else key: value for key, value in settings.items()}
     for key, value in sorted(copy.deepcopy(dict(settings)).items(), key=order):
         if key.partition(".")[0] not in config:
             fix = _misplaced(key)

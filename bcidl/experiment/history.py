@@ -24,7 +24,7 @@ def trained_on(corpus: Corpus, windows: Windows, rows: np.ndarray) -> History:
     It has the `file`, its `subject`, a `fingerprint` of all its samples, the `spans` that were used, in seconds, and
     `marks`: hashes of short stretches within those, in base 64.
     """
-    used, subjects, entries = list(spans_by_recording(windows, rows)), subjects_of(windows), []
+    used, subjects, entries = list(_spans_by_recording(windows, rows)), subjects_of(windows), []
     each_second = MOST_MARKS / sum(np.diff(spans).sum() for _, spans in used)
     edges = np.searchsorted(corpus.marks["recording"], np.arange(len(corpus.recordings) + 1))
     for row, spans in used:
@@ -44,7 +44,7 @@ def trained_on(corpus: Corpus, windows: Windows, rows: np.ndarray) -> History:
     return entries
 
 
-def spans_by_recording(windows: Windows, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+def _spans_by_recording(windows: Windows, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """For each recording that these windows lie in: one of its rows, and the stretches of it that they cover."""
     rows = np.sort(rows)
     for own in np.split(rows, np.flatnonzero(np.diff(windows.recording[rows])) + 1):
@@ -64,7 +64,7 @@ def seen_before(history: History, corpus: Corpus, windows: Windows, rows: np.nda
         by_mark |= {int.from_bytes(packed[i : i + size]): entry["file"] for i in range(0, len(packed), size)}
     known, rates = np.array(sorted(by_mark), np.uint64), {name: each.rate for name, each in corpus.signals.items()}
     whole, marked, channels, needed = dict[str, str](), dict[str, str](), set[tuple[str, int]](), 1
-    for row, spans in spans_by_recording(windows, rows):
+    for row, spans in _spans_by_recording(windows, rows):
         recording = corpus.recordings[windows.recording[row]]
         pieces = pieces_of([recording], rates)
         for entry in by_fingerprint.get(recording.fingerprint, ()):

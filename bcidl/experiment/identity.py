@@ -96,7 +96,7 @@ def canonical(settings: Config) -> Config:
     for key in _STEPS:
         if isinstance(steps := settings[key], dict):
             settings[key] = {name: _sorted(step) for name, step in steps.items() if step is not None}
-    return _sorted(settings | {"model": _sorted(settings["model"]), "variants": _sorted(settings["variants"] or {})})
+    return _sorted(settings | {key: _sorted(settings[key] or {}) for key in ("model", "variants")})
 
 
 def _sorted(value: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from bcidl.decoder.checkpoint import about_of
 from bcidl.evaluation.splits import Fold
-from bcidl.experiment.history import spans_by_recording
+from bcidl.experiment.history import trained_on
 from bcidl.experiment.plan import Plan
 from bcidl.storage import read_json
 
@@ -107,11 +107,13 @@ def has_planned_rows(plan: Plan, job: Job) -> bool:
         return stored == rows_digest(plan, job)
     if not (job.folder / "model.ckpt").is_file():
         return True
-    planned = [spans for _, spans in spans_by_recording(plan.data.windows, training_rows(plan, job))]
     history = about_of(job.folder / "model.ckpt")["trained_on"]
-    used = [np.array(entry["spans"]) for entry in history[-len(planned) :]]
-    alike = (a.shape == b.shape and np.allclose(a, b, 0, 1e-4) for a, b in zip(planned, used, strict=False))
-    return all(alike) and (len(history) == len(planned) or (job.kind, job.name) in plan.sources.of)
+    planned = trained_on(plan.corpus, plan.data.windows, training_rows(plan, job))
+    own = history[-len(planned) :] if (job.kind, job.name) in plan.sources.of else history  # a source's come first
+    return len(own) == len(planned) and all(
+        a["file"] == b["file"] and len(a["spans"]) == len(b["spans"]) and np.allclose(a["spans"], b["spans"], 0, 1e-4)
+        for a, b in zip(own, planned, strict=True)
+    )
 
 
 def is_trained(plan: Plan, job: Job) -> bool:

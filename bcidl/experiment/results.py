@@ -66,7 +66,11 @@ def gather(plan: Plan) -> dict[str, Any]:
         warnings += importance.cautions(results["importance"], plan.corpus.signals)
     if plan.control is not None:
         results["control"] = _control(plan, tested, main)
-    results |= _models(plan) | _facts(plan) | {"warnings": warnings, "defaults": plan.choices}
+    results |= _models(plan)
+    for group, facts in results["exports"].items():
+        if facts.get("not_finite"):
+            warnings.append(f"The decoder {group} and its file give NaN on {facts['not_finite'][0]}.")
+    results |= _facts(plan) | {"warnings": warnings, "defaults": plan.choices}
     results |= {"command": run["command"], "provenance": run["provenance"]}
     write_predictions(plan.out / "predictions.csv", tested, main, plan.corpus, [fold.name for fold in folds])
     write_json(plan.out / "results.json", results)

@@ -30,6 +30,10 @@ class Windowed(nn.Module):
     def __init__(self, decoder: Decoder) -> None:
         super().__init__()
         self.decoder, self.extractor = decoder, copy.deepcopy(decoder.extractor).float()
+        try:
+            self.extractor(self.extractor.example())
+        except RuntimeError:  # a feature that works in float64, as covariances do
+            self.extractor = decoder.extractor
 
     def forward(self, *windows: Tensor) -> Tensor:
         decoder = self.decoder

@@ -61,7 +61,9 @@ def notes_on_copies(corpus: Corpus) -> list[str]:
         pair = (each.earlier, each.recording)
         seconds[pair] = max(seconds.get(pair, 0.0), each.seconds)
     names = [recording.name for recording in corpus.recordings]
-    across = [f"{names[a]} and {names[b]} are duplicates for {length:.3g} s" for (a, b), length in seconds.items() if a != b]
+    across = [
+        f"{names[a]} and {names[b]} are duplicates for {length:.3g} s" for (a, b), length in seconds.items() if a != b
+    ]
     within = [names[a] for a, b in seconds if a == b]
     more = f" So are {len(across) - MOST_NAMED} more pairs of files." * (len(across) > MOST_NAMED)
     notes = [f"{'; '.join(across[:MOST_NAMED])}: they hold the same samples.{more}"]

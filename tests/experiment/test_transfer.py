@@ -5,7 +5,7 @@ import torch
 from bcidl.cli import main
 from bcidl.decoder import load
 from bcidl.errors import UserError
-from tests.studies import predictions_of, results_of, train, write_gestures, write_table
+from tests.studies import plan_in_memory, predictions_of, recording, results_of, train, write_gestures, write_table
 
 NETWORK = ("model=cnn", "trainer.max_epochs=6", "fit.batch_size=32")
 
@@ -141,3 +141,51 @@ def test_a_pretrained_braindecode_folder_is_a_source(tmp_path):
     train(write_gestures(tmp_path), tmp_path / "run", *words, f"transfer.source={tmp_path / 'pretrained'}")
     ours = load(tmp_path / "run/models/all.ckpt").model
     assert torch.equal(ours.conv_temporal.weight, theirs.conv_temporal.weight)
+
+
+def test_a_pretrained_folder_gets_the_rate_that_it_was_trained_at(tmp_path):
+    from braindecode.models import EEGNet
+
+    (tmp_path / "pretrained").mkdir()
+    (tmp_path / "pretrained/config.json").write_text('{"n_chans": 4, "n_times": 100, "sfreq": 100.0}')
+    torch.save(EEGNet(n_chans=4, n_outputs=3, n_times=100).state_dict(), tmp_path / "pretrained/pytorch_model.bin")
+    words = ["model=eegnet", "window.length=1", "split.test=[3]", "trainer.max_epochs=1", "transfer=head"]
+    study, words = write_gestures(tmp_path), [*words, f"transfer.source={tmp_path / 'pretrained'}"]
+    with pytest.raises(UserError, match="trained at 100 Hz, and would get 200 Hz"):
+        train(study, tmp_path / "run", *words, "preprocess=none")
+    train(study, tmp_path / "run", *words, "export.models=false")
+    assert load(tmp_path / "run/folds/0/model.ckpt").pipeline.outputs["emg"].rate == 100
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: x[:, 37:-20],
+        lambda x: np.hstack([np.random.default_rng(int(abs(x[0, 0]) * 1000)).normal(0, 20, (4, 151)), x]) / 1000,
+        lambda x: np.vstack([x, x[:1] ** 2]),
+    ],
+    ids=["trimmed", "inside a longer file, in other units", "with another channel"],
+)
+def test_a_source_knows_its_samples_however_they_are_cut(monday, tmp_path, change):
+    study = changed(write_gestures(tmp_path), lambda x: {f"ch{row + 1}": own for row, own in enumerate(change(x))})
+    (tmp_path / "recordings/s1").rename(tmp_path / "recordings/other")
+    words = ["transfer=head", f"transfer.source={monday}", "transfer.epochs=1", "export.models=false"]
+    with pytest.raises(UserError, match=r"other/fist_1\.csv, which it knew as s1/fist_1\.csv"):
+        train(study, tmp_path / "run", *words, "split.test=[1]")
+    assert not train(study, tmp_path / "run", *words, "split.test=[3]")["leaky"]  # which the source was only tested on
+
+
+@pytest.mark.parametrize("by", ["subject", "posture"])
+def test_a_source_within_the_data_never_sees_what_its_fold_holds_out(by):
+    random = np.random.default_rng(0)
+    recordings = [
+        recording(random.standard_normal((2, 100)), label, day=day + 1, **{by: value})
+        for value, day in np.ndindex(3, 2)
+        for label in "ab"
+    ]
+    words = [f"split={{by:{by},k:all}}", "model=mlp", "transfer=head", "transfer.source={select:{day:[1]}}"]
+    plan = plan_in_memory(recordings, *words)
+    codes = plan.data.windows.fields[by].codes
+    for fold in plan.splits.folds:
+        assert set(codes[plan.sources.rows[plan.sources.of["fold", fold.name]]]) == {0, 1, 2} - set(codes[fold.test])
+    assert not plan.leaky and plan_in_memory(recordings, *words, "split.allow_leak=true").leaky

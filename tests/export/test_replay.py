@@ -166,3 +166,10 @@ def test_export_needs_neither_the_recordings_nor_the_run(run, tmp_path, capsys):
     assert main(["export", str(tmp_path / "alone.ckpt")]) == 0
     assert "noise is replayed" in capsys.readouterr().out
     assert (tmp_path / "alone.onnx").read_bytes() == (run / "models/all.onnx").read_bytes()
+
+
+@pytest.mark.parametrize("features", ["csp", "tangent_space"])
+def test_features_that_work_in_float64_have_a_window_level_form(tmp_path, features):
+    train(write_gestures(tmp_path), tmp_path / "run", f"features={features}", "split.test=[1]")
+    assert main(["export", str(tmp_path / "run"), "--window"]) == 0
+    assert (tmp_path / "run/models/all.window.onnx").is_file()
