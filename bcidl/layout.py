@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal, Self
 
-Task = Literal["classification", "regression"]
+TaskName = Literal["classification", "regression"]
 
 # Rates this close, as a share, are one nominal rate.
 RATE_TOLERANCE = 1e-3
@@ -34,7 +34,7 @@ class Signal:
 @dataclass(frozen=True)
 class Layout:
     streams: dict[str, Signal]  # raw, before any preprocessing
-    task: Task
+    task: TaskName
     outputs: tuple[str, ...]  # classes, or the names of the values
     length: float
     step: float

@@ -29,16 +29,16 @@ from torch import Tensor
 from bcidl import features, models, preprocess, runtime
 from bcidl.decoder import Decoder, load
 from bcidl.errors import UserError, require
-from bcidl.evaluation.method import make
 from bcidl.experiment.folder import plan_of
 from bcidl.experiment.jobs import deployed
-from bcidl.experiment.run import train
-from bcidl.experiment.work import replayable, training_rows
+from bcidl.experiment.running import replayable, training_rows
 from bcidl.export.streaming import TOLERANCE, export, output_range
 from bcidl.features.extractor import LOG_FLOOR
 from bcidl.features.fourier import EEG_BANDS, band_shares
+from bcidl.launch.study import train
 from bcidl.models.estimator import FLIPPED
-from bcidl.training.recipe import Work, seed_of
+from bcidl.training.method import fit_decoder
+from bcidl.training.recipe import FitContext, seed_of
 
 # A network takes as long whatever its weights. A forest's size follows its data, so it gets all of it.
 BRIEF = {
@@ -201,8 +201,8 @@ def side_by_side(run: Path, rounds: int, calls: int, clock: Callable[[], float] 
         export(decoder, Path(folder, "model.onnx"), raw)
         exported = runtime.Decoder(Path(folder, "model.onnx"))
     if decoder.leaves()[0].family == "estimator":  # a checkpoint holds only its ONNX form; the seed gives it again
-        work = Work(seed_of(plan.settings.seed, job.kind, job.name))
-        decoder = make(plan.method, plan.data, training_rows(plan, job), work, None)
+        context = FitContext(seed_of(plan.settings.seed, job.kind, job.name))
+        decoder = fit_decoder(plan.method, plan.data, training_rows(plan, job), context, None)
     by_hand = ByHand(decoder.leaves()[0])
 
     ((stream, samples),) = raw.items()

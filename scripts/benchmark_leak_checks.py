@@ -17,18 +17,18 @@ from pkgutil import resolve_name
 from typing import Any
 from unittest.mock import patch
 
-from bcidl.experiment.config import compose
+from bcidl.config.composing import compose
 from bcidl.experiment.plan import make_plan
-from bcidl.experiment.run import train
+from bcidl.launch.study import train
 
 # All of the splitting counts, although most of it deals the folds.
 CHECKS = (
     "bcidl.datasets.corpus.survey",
     "bcidl.windows.table.Timeline.of",
-    "bcidl.windows.table.with_copies_joined",
+    "bcidl.windows.table.joined",
     "bcidl.experiment.plan.split",
     "bcidl.experiment.plan.find_confound",
-    "bcidl.experiment.work.trained_on",
+    "bcidl.experiment.running.trained_on",
     "bcidl.training.fitting.kept_whole",
 )
 STREAMS = "{emg:{channels:8,rate:500},angles:{channels:[a]}}"
@@ -67,7 +67,7 @@ def main() -> int:
         with timed_checks() as seconds:
             source = f"{{_target_:bcidl.datasets.Simulator,subjects:{subjects},runs:2,seconds:30,streams:{STREAMS}}}"
             data = f"data={{source:{source},target:{{values:[a]}}}}"
-            plan = make_plan(compose([data, "split.within=subject"]), rehearsed=False)
+            plan = make_plan(compose([data, "split.within=subject"]), tried=False)
         each[subjects] = 1e6 * sum(seconds) / len(plan.data.windows)
     print(f"SIMULATED: {each[10]:.1f} µs for each window with 10 subjects, and {each[100]:.1f} µs with 100")
     return int(added > 0.1 or each[100] > 1.25 * each[10])

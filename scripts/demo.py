@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from bcidl.datasets import Simulator
-from bcidl.experiment.run import train
+from bcidl.launch.study import train
 from bcidl.runtime import Decoder
 
 

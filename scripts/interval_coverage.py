@@ -18,15 +18,15 @@ import numpy as np
 from sklearn.metrics import balanced_accuracy_score, r2_score
 
 from bcidl import Event, Recording, Stream
+from bcidl.config.composing import compose
 from bcidl.evaluation import protocols
 from bcidl.evaluation.comparison import compare
-from bcidl.evaluation.method import make, predict
 from bcidl.evaluation.permutation import permuted
-from bcidl.experiment.config import compose
 from bcidl.experiment.plan import Plan, make_plan
 from bcidl.experiment.results import scored
 from bcidl.storage import plain
-from bcidl.training.recipe import Data, Work, seed_of
+from bcidl.training.method import fit_decoder, predict
+from bcidl.training.recipe import FitContext, WindowedData, seed_of
 
 RATE, SHUFFLES = 100, 19
 # Each file's subject, run and trials of one second; then the study's own settings.
@@ -62,12 +62,14 @@ def planned(layout: str, effect: float, seed: int, stream: str = "a") -> Plan:
     source = f"{{_target_:__main__.recordings,layout:{layout},effect:{effect},seed:{seed}}}"
     words = [f"data={{source:{source},target:{{events:[x,y]}}}}", "preprocess=none", "features={rms:{log:true}}"]
     words += ["window={length:0.5,step:0.25}", f"model.streams=[{stream}]", f"seed={seed}", *LAYOUTS[layout][1]]
-    return make_plan(compose(words), rehearsed=False)
+    return make_plan(compose(words), tried=False)
 
 
-def outputs_of(plan: Plan, data: Data, *tested_on: Data) -> list[np.ndarray]:
+def outputs_of(plan: Plan, data: WindowedData, *tested_on: WindowedData) -> list[np.ndarray]:
     """Every fold's decoder, trained on `data`, at its test windows' places in each of `tested_on`."""
-    decoders = [(make(plan.method, data, fold.train, Work(), None), fold.test) for fold in plan.splits.folds]
+    decoders = [
+        (fit_decoder(plan.method, data, fold.train, FitContext(), None), fold.test) for fold in plan.splits.folds
+    ]
     return [np.concatenate([predict(decoder, each, test) for decoder, test in decoders]) for each in tested_on]
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import yaml
 
 from bcidl import Event, Recording, Stream
-from bcidl.experiment import run
-from bcidl.experiment.config import compose
+from bcidl.config.composing import compose
 from bcidl.experiment.plan import make_plan
+from bcidl.launch import study as run
 
 BCIDL = [sys.executable, "-m", "bcidl"]
 GESTURES = ("fist", "open", "rest")
@@ -98,7 +98,7 @@ def in_memory(recordings, *words):
 
 
 def plan_in_memory(recordings, *words):
-    return make_plan(compose(in_memory(recordings, *words)), rehearsed=False)
+    return make_plan(compose(in_memory(recordings, *words)), tried=False)
 
 
 def train_in_memory(recordings, out, *words):

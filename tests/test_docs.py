@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from bcidl import cli
-from bcidl.experiment.config import compose
-from bcidl.experiment.settings import Settings
-from bcidl.experiment.text import read_yaml
+from bcidl.config.composing import compose
+from bcidl.config.settings import Settings
+from bcidl.config.text import read_yaml
 from bcidl.training.recipe import FitSpec
 from tests.studies import predictions_of, results_of, train, write_gestures
 

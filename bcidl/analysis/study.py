@@ -7,8 +7,8 @@ import numpy as np
 
 from bcidl.analysis.survey.tally import GAIT_PHASES
 from bcidl.datasets.corpus import Corpus, load_corpus
+from bcidl.datasets.labelling import Labelled
 from bcidl.datasets.spec import DataSpec, Target, is_selected
-from bcidl.datasets.tidy import Labelled
 from bcidl.recording import SUBJECT_FIELDS, Event, Recording
 
 

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bcidl.experiment.config import compose, varied
+    from bcidl.config.composing import compose, varied
 
     config = compose(arguments.words)
     config = config if config["data"] else varied(config, {"data": "simulator"})
@@ -27,8 +27,8 @@ def run(arguments: argparse.Namespace) -> None:
     require(not out or out.is_dir() or not out.exists(), f"--out: {out} is a file. Name a folder.")
 
     from bcidl.analysis.study import recordings_of
+    from bcidl.config.settings import Settings
     from bcidl.datasets.corpus import load_corpus
-    from bcidl.experiment.settings import Settings
     from bcidl.report.analysis import write_analysis
     from bcidl.storage import digest, file_name
 

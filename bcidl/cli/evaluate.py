@@ -14,10 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bcidl.experiment.config import compose
+    from bcidl.config.composing import compose
 
     config = compose(arguments.words)
-    from bcidl.experiment.evaluating import evaluate
+    from bcidl.api.evaluating import evaluate
 
     evaluate(arguments.model, config, arguments.out or (Path(config["out"]) if _names_out(arguments.words) else None))
 

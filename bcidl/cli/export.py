@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bcidl.experiment.exporting import export_run
+    from bcidl.api.exporting import export_run
 
     given = vars(arguments)
     export_run(given.pop("run"), **given)

@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _options(settings: list[str], rate: float | None) -> dict[str, Any]:
-    from bcidl.experiment.text import read_value
+    from bcidl.config.text import read_value
 
     options: dict[str, Any] = {} if rate is None else {"rate": rate}
     for word in settings:
@@ -67,7 +67,7 @@ def _judge(recording: "Recording") -> tuple[list[str], list[str]]:
 
 
 def _propose(folder: Path, options: dict[str, Any], out: Path | None) -> None:
-    from bcidl.datasets.proposal import propose
+    from bcidl.proposal import propose
 
     require(not (out and out.exists()), f"{out} exists already. Remove it, or give --out another name.")
     proposal = propose(folder, options, _judge)

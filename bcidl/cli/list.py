@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bcidl.experiment.config import conf_folder, options
+    from bcidl.config.composing import conf_folder, options
 
     groups = sorted(path.name for path in conf_folder().iterdir() if path.is_dir())
     chosen = _SPOKEN.get(arguments.group, arguments.group)
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _show_parts(group: str) -> None:
-    from bcidl.experiment.validation import arguments_of
+    from bcidl.config.validation import arguments_of
     from bcidl.parts import Part, short_name
 
     say(f"Parts, for {group}: {{NAME: {{ARGUMENT: VALUE}}, ...}}")

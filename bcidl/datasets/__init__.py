@@ -5,17 +5,17 @@ from typing import Any
 
 # What a study may name, with its module.
 PARTS = {
-    "Cycles": "derive",
-    "GaitPhases": "derive",
-    "Moabb": "moabb",
-    "Preceding": "preceding",
-    "Ratings": "derive",
-    "Simulator": "simulator",
-    "Switches": "switches",
+    "Cycles": ".derive",
+    "GaitPhases": ".derive",
+    "Moabb": ".moabb",
+    "Preceding": ".preceding",
+    "Ratings": ".derive",
+    "Simulator": "bcidl.simulator",
+    "Switches": ".switches",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in PARTS:
         raise AttributeError(f"module 'bcidl.datasets' has no attribute {name!r}")
-    return getattr(import_module(f"bcidl.datasets.{PARTS[name]}"), name)
+    return getattr(import_module(PARTS[name], __name__), name)

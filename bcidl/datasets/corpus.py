@@ -11,12 +11,12 @@ import numpy as np
 
 from bcidl.datasets import cache
 from bcidl.datasets.alignment import align, nominal_rates
+from bcidl.datasets.labelling import Labelled, Labeller
 from bcidl.datasets.overlaps import Overlap, survey
 from bcidl.datasets.packing import pack, pack_stream, unpack
 from bcidl.datasets.selecting import values_by_field
 from bcidl.datasets.sources import Source, open_source
 from bcidl.datasets.spec import DataSpec, Selection
-from bcidl.datasets.tidy import Labelled, Tidier
 from bcidl.errors import listed
 from bcidl.layout import Signal
 from bcidl.recording import Stream
@@ -53,7 +53,7 @@ def load_corpus(spec: DataSpec, also: Sequence[Selection] = (), signals: Mapping
     folder = cache.lookup(key_of(source.content)) if known else None
     if folder is None:
         with cache.scratch() as work:
-            _build(source, Tidier(spec, signals, source), signals, work)
+            _build(source, Labeller(spec, signals, source), signals, work)
             content = source.content if known else _content(work)
             (work / "digest").write_text(digest(content))
             folder = cache.publish(work, key_of(content))
@@ -78,18 +78,18 @@ def _content(folder: Path) -> str:
     ).hexdigest()
 
 
-def _build(source: Source, tidy: Tidier, signals: Mapping[str, Signal] | None, folder: Path) -> None:
+def _build(source: Source, label: Labeller, signals: Mapping[str, Signal] | None, folder: Path) -> None:
     """One recording is in memory at a time. The rates are known only once all are read, so it takes two passes."""
     blob = cache.Blob(folder / "samples")
     noted: dict[str, list[str]] = defaultdict(list)
     packed = []
     for recording in source.recordings:
-        packed.append(pack(tidy(recording), blob))
+        packed.append(pack(label(recording), blob))
         for note in recording.notes:
             noted[note].append(recording.name)
-    tidy.check_names()
+    label.check_names()
     if signals is None:
-        rates = nominal_rates({name: [each["streams"][name]["rate"] for each in packed] for name in tidy.channels})
+        rates = nominal_rates({name: [each["streams"][name]["rate"] for each in packed] for name in label.channels})
         signals = {name: _signal(stream, rates[name]) for name, stream in unpack(packed[0], blob).streams.items()}
     amplitudes: dict[str, list[float]] = defaultdict(list)
     for stored in packed:
@@ -112,13 +112,13 @@ def _build(source: Source, tidy: Tidier, signals: Mapping[str, Signal] | None, f
     notes += _odd_amplitudes(amplitudes, names)
     notes += [
         f'"{name}" is both a target and an input, so the score says little.'
-        for name in tidy.targets
+        for name in label.targets
         if any(name in signal.channels for signal in signals.values())
     ]
     index = {"recordings": packed, "signals": {name: asdict(s) for name, s in signals.items()}, "notes": notes}
     write_json(folder / "index.json", index)
     # Apart from the index, which is part of a run's identity.
-    write_json(folder / "remarks.json", {"notes": tidy.notes, "field_values": values_by_field(source.fields)})
+    write_json(folder / "remarks.json", {"notes": label.notes, "field_values": values_by_field(source.fields)})
     overlaps, marks = survey([unpack(stored, blob) for stored in packed], {name: s.rate for name, s in signals.items()})
     write_json(folder / "overlaps.json", overlaps)
     np.save(folder / "marks.npy", marks)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bcidl.datasets.labelling import Labelled
 from bcidl.datasets.landmarks import Landmarks, landmarks_of
-from bcidl.datasets.tidy import Labelled
 
 # A copy may differ from its original by this share of the signal's steps, as when it was saved with fewer digits.
 ROUNDING = 0.005

@@ -7,8 +7,8 @@ import numpy as np
 
 from bcidl.datasets.alignment import Segment
 from bcidl.datasets.cache import Blob
+from bcidl.datasets.labelling import Labelled
 from bcidl.datasets.spans import Spans
-from bcidl.datasets.tidy import Labelled
 from bcidl.recording import Stream
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from bcidl.errors import listed, require
-from bcidl.layout import Task
+from bcidl.layout import TaskName
 from bcidl.recording import label_key, match_labels
 
 Selection = dict[str, list[str]]
@@ -27,7 +27,7 @@ class Target:
         )
 
     @property
-    def task(self) -> Task:
+    def task(self) -> TaskName:
         return "regression" if self.values else "classification"
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 
 from bcidl.decoder.single import Decoder, Swap
 from bcidl.layout import Layout
-from bcidl.windows.signals import Places, Store
+from bcidl.windows.signals import SignalStore, WindowIndex
 
 
 @dataclass(eq=False)
@@ -29,7 +29,7 @@ class Ensemble:
         names = [member] if isinstance(member, str) else member.layout.outputs
         return np.array([[name == own for own in self.layout.outputs] for name in names], np.float32)
 
-    def predict(self, store: Store, places: Places, swap: Swap | None = None) -> np.ndarray:
+    def predict(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> np.ndarray:
         if self.gate is None:
             shares = np.array([self.weights], np.float32)
         else:
@@ -48,7 +48,7 @@ class Ensemble:
         parts = [part for part in (*self.members, self.gate) if isinstance(part, Decoder | Ensemble)]
         return [leaf for part in parts for leaf in part.leaves()]
 
-    def freeze(self, store: Store, places: Places) -> None:
+    def freeze(self, store: SignalStore, places: WindowIndex) -> None:
         for leaf in self.leaves():
             leaf.freeze(store, places)
 

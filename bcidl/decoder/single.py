@@ -15,7 +15,8 @@ from bcidl.layout import Layout, Signal
 from bcidl.models.estimator import Estimator
 from bcidl.parts import Part
 from bcidl.preprocess import Pipeline
-from bcidl.windows.signals import Batch, Places, Store
+from bcidl.tasks import TASKS
+from bcidl.windows.signals import Batch, SignalStore, WindowIndex
 from bcidl.windows.table import grid_ends
 
 # network: trained by gradient descent. estimator: scikit-learn's. filter: fits itself, and has state across windows.
@@ -26,7 +27,7 @@ Family = Literal["network", "estimator", "filter"]
 class Swap:
     """Replaces a part of each preprocessed window with that of another, to see what a decoder relies on."""
 
-    donors: Places
+    donors: WindowIndex
     mix: Callable[[str, Signal, Tensor, Tensor], Tensor]  # stream, its description, own windows, the donors'
 
 
@@ -60,6 +61,7 @@ class Decoder(nn.Module):
     def __init__(self, layout: Layout, design: Design, family: Family | None = None) -> None:
         super().__init__()
         self.layout, self.design, self.family = layout, design, family or family_of(design.model)
+        self.task = TASKS[layout.task]
         self.pipeline = Pipeline(design.preprocess, layout.streams)
         form = "vector" if self.family == "estimator" else form_of(design.model)
         context = {"task": layout.task, "n_outputs": len(layout.outputs)}
@@ -93,15 +95,14 @@ class Decoder(nn.Module):
 
     def finish(self, y: Tensor) -> Tensor:
         """The model's output as probabilities, or as values in the target's units."""
-        if self.layout.task == "regression":
-            return y * self.scale + self.offset
-        return y if self.family == "estimator" else y.softmax(-1)
+        finish = self.task.unscaled if self.family == "estimator" else self.task.finish  # it gives probabilities itself
+        return finish(y, self.offset, self.scale)
 
     def forward(self, windows: Batch) -> Tensor:
         """Preprocessed (batch, channel, time) for each stream -> (batch, output)"""
         return self.finish(self.model(self.extractor(windows)))
 
-    def batches(self, store: Store, places: Places, swap: Swap | None = None) -> Iterable[Batch]:
+    def batches(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> Iterable[Batch]:
         batches = store.gatherer(self.pipeline, self.layout.length, places).batches()
         if swap is None:
             return batches
@@ -111,7 +112,7 @@ class Decoder(nn.Module):
         )
 
     @torch.no_grad()
-    def predict(self, store: Store, places: Places, swap: Swap | None = None) -> np.ndarray:
+    def predict(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> np.ndarray:
         """(window, output)."""
         self.eval()
         if self.family != "filter":
@@ -122,7 +123,7 @@ class Decoder(nn.Module):
         for segment in np.unique(places.segment):
             rows = np.flatnonzero(places.segment == segment)
             ends = grid_ends(self.reach, self.layout.step, places.end[rows].max())
-            run = self._run(self.batches(store, Places(np.full(len(ends), segment), ends)))
+            run = self._run(self.batches(store, WindowIndex(np.full(len(ends), segment), ends)))
             outputs[rows] = run[np.rint((places.end[rows] - ends[0]) / self.layout.step).astype(int)]
         return outputs
 
@@ -136,7 +137,7 @@ class Decoder(nn.Module):
     def leaves(self) -> list["Decoder"]:
         return [self]
 
-    def freeze(self, store: Store, places: Places) -> None:
+    def freeze(self, store: SignalStore, places: WindowIndex) -> None:
         """From here on an estimator is its ONNX model, once that has agreed with it on these windows."""
         if isinstance(self.model, Estimator):
             with torch.no_grad():

@@ -8,6 +8,7 @@ from typing import Any
 from bcidl.errors import require, unknown
 from bcidl.evaluation.statistics import holm, paired
 from bcidl.evaluation.summary import Estimate
+from bcidl.tasks import TASKS
 
 
 def compare(runs: Mapping[str, dict[str, Any]], metric: str | None = None) -> dict[str, Any]:
@@ -62,7 +63,7 @@ def unit_metric(*runs: Mapping[str, Any]) -> str:
 
     if all(map(has_main, runs)):
         return runs[0]["main_metric"]
-    return "accuracy" if runs[0]["task"] == "classification" else "rmse"
+    return TASKS[runs[0]["task"]].trial_metric
 
 
 def tests(

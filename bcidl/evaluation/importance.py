@@ -19,7 +19,7 @@ from bcidl.decoder import AnyDecoder
 from bcidl.decoder.single import Swap
 from bcidl.layout import Signal
 from bcidl.recording import channel_key
-from bcidl.training.recipe import Data
+from bcidl.training.recipe import WindowedData
 
 MOST_WINDOWS = 256
 MOST_SAMPLES = 3e8  # passed through the decoder, over all parts
@@ -30,7 +30,7 @@ LEANS = 0.4
 Mix = Callable[[str, Signal, Tensor, Tensor], Tensor]
 
 
-def measure(decoder: AnyDecoder, data: Data, rows: np.ndarray, seed: int) -> dict[str, Any]:
+def measure(decoder: AnyDecoder, data: WindowedData, rows: np.ndarray, seed: int) -> dict[str, Any]:
     """One fold's sums, which `combine` turns into shares."""
     parts, random = list(_parts(decoder)), np.random.default_rng(seed)
     y, places = data.windows.y, data.windows.places

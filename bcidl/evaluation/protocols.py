@@ -9,18 +9,17 @@ import numpy as np
 
 from bcidl.decoder import AnyDecoder
 from bcidl.errors import require
-from bcidl.evaluation.method import predict
-from bcidl.evaluation.metrics import MAIN
 from bcidl.evaluation.permutation import permuted
 from bcidl.evaluation.splits import Fold, Splits
 from bcidl.evaluation.summary import Tested
-from bcidl.training.recipe import Data, Work, seed_of
+from bcidl.training.method import predict
+from bcidl.training.recipe import FitContext, WindowedData, seed_of
 from bcidl.windows.groups import rank_within
 from bcidl.windows.signals import Raw
 from bcidl.windows.table import Windows
 
-Make = Callable[[Data, np.ndarray, Work], AnyDecoder]
-Arm = Callable[[Work], np.ndarray]
+Make = Callable[[WindowedData, np.ndarray, FitContext], AnyDecoder]
+Arm = Callable[[FitContext], np.ndarray]
 Levels = dict[str, tuple[np.ndarray, np.ndarray]]  # by stream: each channel's mean and standard deviation
 
 
@@ -43,18 +42,20 @@ class ProtocolSpec:
 
 
 def arms(
-    spec: ProtocolSpec, data: Data, splits: Splits, fold: Fold, decoder: AnyDecoder, make: Make, seed: int
+    spec: ProtocolSpec, data: WindowedData, splits: Splits, fold: Fold, decoder: AnyDecoder, make: Make, seed: int
 ) -> Iterator[tuple[str, Arm]]:
     windows = data.windows
 
     again = partial(retrained, make, fold)
 
-    def disturbed(alter: Callable[[np.random.Generator, Raw], Raw], work: Work) -> np.ndarray:
-        store, places = data.store.altered(windows.places[fold.test], partial(alter, np.random.default_rng(work.seed)))
+    def disturbed(alter: Callable[[np.random.Generator, Raw], Raw], context: FitContext) -> np.ndarray:
+        store, places = data.store.altered(
+            windows.places[fold.test], partial(alter, np.random.default_rng(context.seed))
+        )
         return decoder.predict(store, places)
 
-    def shuffled(number: int, work: Work) -> np.ndarray:
-        return again(replace(data, windows=permuted(windows, splits, seed_of(seed, number))), fold.train, work)
+    def shuffled(number: int, context: FitContext) -> np.ndarray:
+        return again(replace(data, windows=permuted(windows, splits, seed_of(seed, number))), fold.train, context)
 
     for share in spec.learning_curve:
         whole: Arm = lambda _: predict(decoder, data, fold.test)  # noqa: E731
@@ -76,11 +77,11 @@ def arms(
         yield f"shuffle {number}", partial(shuffled, number)
 
 
-def retrained(make: Make, fold: Fold, data: Data, rows: np.ndarray, work: Work) -> np.ndarray:
+def retrained(make: Make, fold: Fold, data: WindowedData, rows: np.ndarray, context: FitContext) -> np.ndarray:
     """The test outputs of a decoder from these rows. NaN if they are too few to learn from."""
     if len(rows) < 2 or (data.windows.classified and len(np.unique(data.windows.y[rows])) < 2):
         return np.full((len(fold.test), len(data.windows.outputs)), np.nan, np.float32)
-    return predict(make(data, rows, replace(work, on_epoch=None)), data, fold.test)
+    return predict(make(data, rows, replace(context, on_epoch=None)), data, fold.test)
 
 
 def earliest(windows: Windows, rows: np.ndarray, share: float) -> np.ndarray:
@@ -88,7 +89,7 @@ def earliest(windows: Windows, rows: np.ndarray, share: float) -> np.ndarray:
     return rows[rank_within(windows.y[rows] if windows.classified else windows.recording[rows]) < share]
 
 
-def _levels(data: Data, rows: np.ndarray, streams: list[str]) -> Levels:
+def _levels(data: WindowedData, rows: np.ndarray, streams: list[str]) -> Levels:
     """Of the training recordings. A test recording's own would tell the decoder its class."""
     segments = [data.store.segments[number] for number in np.unique(data.windows.places.segment[rows])]
 
@@ -119,7 +120,7 @@ def summarise(
     spec: ProtocolSpec, splits: Splits, tested: Tested, outputs: dict[str, np.ndarray], seed: int
 ) -> dict[str, Any]:
     windows, results = tested.windows, dict[str, Any]()
-    metric = MAIN["classification" if windows.classified else "regression"]
+    metric = windows.task.main_metric
 
     def summary(arm: str, kept: np.ndarray | bool = True) -> Any:
         kept = kept & np.isfinite(outputs[arm]).all(1)

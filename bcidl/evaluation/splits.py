@@ -10,7 +10,6 @@ import numpy as np
 from bcidl.errors import UserError, listed, require
 from bcidl.storage import file_name
 from bcidl.training.recipe import seed_of
-from bcidl.windows.copies import joined
 from bcidl.windows.groups import Separation, deal
 from bcidl.windows.table import Field, Windows
 from bcidl.windows.units import fixed_by, labelled_units, subject_field
@@ -87,7 +86,7 @@ def with_default_unit(spec: SplitSpec, windows: Windows, rows: np.ndarray) -> Sp
 
     That takes two subjects of each class: otherwise a fold would be tested on a class that it has never seen.
     """
-    usual = replace(spec, by=spec.by or ("trial" if windows.classified else "block"))
+    usual = replace(spec, by=spec.by or windows.task.default_split)
     name = subject_field(windows)
     if spec.by or spec.test or spec.train or name is None or name in (windows.target_field, *spec.within):
         return usual
@@ -193,7 +192,7 @@ def _units(windows: Windows, by: str, spec: SplitSpec) -> Field:
     if by == "window":
         return Field(np.arange(len(windows)), [])
     if by == "trial":
-        return Field(windows.trial if windows.classified else joined(windows, windows.recording), [])
+        return Field(windows.trial if windows.classified else windows.with_copies_joined(windows.recording), [])
     return windows.field(by, "split.by")
 
 
@@ -218,7 +217,7 @@ def _pairs(
         f"{where} has only {count} groups by {by}, so split.repeats would repeat the very same folds. Lower split.k.",
     )
     for repeat in range(spec.repeats):
-        fold = deal(units.codes[rows], windows.y[rows] if windows.classified else None, k, seed_of(seed, repeat))
+        fold = deal(units.codes[rows], windows.task.classes(windows.y[rows]), k, seed_of(seed, repeat))
         yield from ((rows[fold != number], rows[fold == number]) for number in range(k))
 
 

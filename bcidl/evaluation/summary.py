@@ -11,10 +11,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from bcidl.evaluation.metrics import Scores, bounds, score
 from bcidl.evaluation.splits import Splits
 from bcidl.evaluation.statistics import jackknife, mean_interval, share_interval
 from bcidl.storage import digest
+from bcidl.tasks import Scores
 from bcidl.windows.table import Windows
 from bcidl.windows.units import fixed_by, labelled_units, means, subjects_of, variances
 
@@ -135,11 +135,11 @@ class Tested:
     def _scores(self, rows: np.ndarray, fold: np.ndarray, outputs: np.ndarray, detailed: bool) -> Scores:
         windows, y = self.windows, self.windows.y[rows]
         if windows.classified:
-            return score(y, outputs, windows.trial[rows] * (fold.max() + 1) + fold if detailed else None)
+            return windows.task.score(y, outputs, windows.trial[rows] * (fold.max() + 1) + fold if detailed else None)
         levels, level, sizes = np.unique(self._level[rows], return_inverse=True, return_counts=True)
         centre = means(y, level, sizes)[level] if len(levels) > 1 else 0.0
         least = np.average(self._least_variance[levels], 0, sizes)
-        return score(y - centre, outputs - centre, names=windows.outputs, least_variance=least)
+        return windows.task.score(y - centre, outputs - centre, names=windows.outputs, least_variance=least)
 
     def of_fold(self, number: int, outputs: np.ndarray) -> Scores:
         """The scores of one fold, from its own outputs."""
@@ -181,12 +181,12 @@ class Tested:
         """By metric: its mean, its 95 % interval (`low`, `high`) and its `standard_error`."""
         summary = {}
         for metric, estimate in estimates.items():
-            values = list(estimate.values.values())
-            summary[metric] = mean_interval(values, self.correction, bounds(metric), estimate.degrees)
+            values, bounds = list(estimate.values.values()), self.windows.task.bounds(metric)
+            summary[metric] = mean_interval(values, self.correction, bounds, estimate.degrees)
             summary[metric]["mean"] = estimate.mean
             if self.windows.classified:
                 count = self._evidence(metric)
-                summary[metric] = share_interval(summary[metric], count, bounds(metric), estimate.pooled)
+                summary[metric] = share_interval(summary[metric], count, bounds, estimate.pooled)
         return summary
 
     @cached_property

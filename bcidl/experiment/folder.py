@@ -14,11 +14,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from bcidl import __version__
+from bcidl.config.text import to_yaml
 from bcidl.errors import UserError, listed, require
 from bcidl.experiment.identity import bcidl_code, canonical, changed, differences, path_digest
 from bcidl.experiment.jobs import has_planned_rows, is_done, jobs_of
 from bcidl.experiment.plan import Plan, make_plan
-from bcidl.experiment.text import to_yaml
 from bcidl.experiment.user_code import MAIN, stale_modules, users_code
 from bcidl.storage import read_json, write_bytes, write_json
 
@@ -219,7 +219,7 @@ def plan_of(out: Path, restore: bool = True) -> Plan:
             os.chdir(run["launch"]["cwd"])
             sys.path += [entry for entry in run["launch"]["path"] if entry not in sys.path]
         config = run["config"] if "user_code" in run["identity"] else _with_unit(run["config"])
-        plan = make_plan(config | {"out": str(out)}, rehearsed=False)
+        plan = make_plan(config | {"out": str(out)}, tried=False)
         files = f" ({listed(found, 4)})" if (found := changed(run["recordings"], _recordings(plan))) else ""
         require(
             plan.identity["data"] == run["identity"]["data"],

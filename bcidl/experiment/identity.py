@@ -8,17 +8,17 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from bcidl.config.composing import Config, conf_folder
+from bcidl.config.validation import typed
 from bcidl.datasets.cache import code_digest
 from bcidl.errors import UserError
-from bcidl.evaluation.method import SearchSpec
 from bcidl.evaluation.protocols import ProtocolSpec
 from bcidl.evaluation.splits import SplitSpec
-from bcidl.experiment.config import Config, conf_folder
 from bcidl.experiment.user_code import libraries, users_code
-from bcidl.experiment.validation import typed
 from bcidl.parts import targets_in
 from bcidl.storage import digest, file_digest, plain
 from bcidl.training.recipe import FitSpec, Recipe
+from bcidl.training.search import SearchSpec
 from bcidl.training.transfer import TransferSpec
 from bcidl.windows.table import WindowSpec
 

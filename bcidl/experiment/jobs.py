@@ -130,3 +130,7 @@ def is_done(plan: Plan, job: Job) -> bool:
     if model and (job.folder / "model.ckpt").is_file() and not Path(f"{model}.ckpt").is_file():
         return False
     return not files or (record.is_file() and ("refused" in read_json(record) or all(map(Path.is_file, files))))
+
+
+def missing(plan: Plan) -> list[Job]:
+    return [job for each in plan.everything() for job in jobs_of(each) if not is_done(each, job)]

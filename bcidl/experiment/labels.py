@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from bcidl.config.composing import Config
+from bcidl.config.settings import Settings
 from bcidl.errors import listed, require
-from bcidl.experiment.config import Config
-from bcidl.experiment.settings import Settings
 from bcidl.storage import read_json
 
 Labels = dict[str, Any]

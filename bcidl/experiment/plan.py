@@ -9,33 +9,36 @@ from typing import Any
 
 import numpy as np
 
+from bcidl.config import defaults, idle
+from bcidl.config.composing import COMMAND, Config, Layers, varied
+from bcidl.config.idle import Idle
+from bcidl.config.recipes import Recipes, recipes_in
+from bcidl.config.settings import Settings
+from bcidl.config.validation import checked, typed
 from bcidl.datasets.corpus import Corpus, load_corpus
 from bcidl.datasets.spec import DataSpec
 from bcidl.decoder import Decoder
 from bcidl.decoder.single import reach_of
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.evaluation.confounds import Confound, find_confound
-from bcidl.evaluation.method import Method
 from bcidl.evaluation.splits import Splits, split, with_default_unit
 from bcidl.evaluation.summary import Tested
-from bcidl.experiment import defaults, idle, pretraining
-from bcidl.experiment.config import COMMAND, Config, Layers, varied
+from bcidl.experiment import pretraining
+from bcidl.experiment.dry_run import dry_run
 from bcidl.experiment.identity import Identity, identity_of
-from bcidl.experiment.idle import Idle
 from bcidl.experiment.losses import lost_from, lost_in_folds, odd_targets
 from bcidl.experiment.pretraining import Sources
-from bcidl.experiment.recipes import Recipes, recipes_in
-from bcidl.experiment.rehearsal import rehearse
-from bcidl.experiment.settings import Settings
-from bcidl.experiment.validation import checked, typed
-from bcidl.layout import Layout, Task, tick
+from bcidl.layout import Layout, TaskName, tick
 from bcidl.preprocess import Pipeline
 from bcidl.storage import digest, file_name, plain
-from bcidl.training.recipe import Data, FitSpec, Recipe
+from bcidl.tasks import TASKS
+from bcidl.tracking.wandb_runs import TrackedStudy
+from bcidl.training.method import Method
+from bcidl.training.recipe import FitSpec, Recipe, WindowedData
 from bcidl.training.transfer import SourcePart, Weights
 from bcidl.windows.copies import notes_on_copies
 from bcidl.windows.screening import most_active, without_artefacts
-from bcidl.windows.signals import Store
+from bcidl.windows.signals import SignalStore
 from bcidl.windows.table import Grid, Windows, WindowSpec, cut
 
 _FOR_THE_WHOLE_RUN = (
@@ -54,7 +57,7 @@ class Plan:
     config: Config  # as the run's config.yaml has it
     settings: Settings
     corpus: Corpus
-    data: Data
+    data: WindowedData
     splits: Splits
     method: Method
     recipes: list[Recipe]
@@ -72,6 +75,18 @@ class Plan:
     def everything(self) -> list["Plan"]:
         return [self, *self.variants.values()]
 
+    @property
+    def marks(self) -> dict[str, bool]:
+        """What qualifies every output of the run."""
+        return {"simulated": self.corpus.simulated, "leaky": self.leaky, "causal": self.causal}
+
+    @property
+    def tracked(self) -> TrackedStudy:
+        is_variant = (self.out.parents[1] / "run.json").is_file()
+        return TrackedStudy(
+            self.out.parents[1] if is_variant else self.out, self.settings.logger, self.config, self.marks
+        )
+
     @cached_property
     def tested(self) -> Tested:
         return Tested.of(self.data.windows, self.splits)
@@ -82,7 +97,7 @@ class Plan:
         return idle.in_study(self.settings, self.recipes, self.data.layout.task, self.splits.by)
 
 
-def make_plan(config: Config, rehearsed: bool = True, layers: Layers | None = None) -> Plan:
+def make_plan(config: Config, tried: bool = True, layers: Layers | None = None) -> Plan:
     """Plan a study and its variants.
 
     Args:
@@ -90,7 +105,7 @@ def make_plan(config: Config, rehearsed: bool = True, layers: Layers | None = No
         rehearsed: Whether to try each decoder on a few windows. A config that was planned before needs no rehearsal.
         layers: Where each key was set. With them, keys that have no effect are refused or named.
     """
-    plan = _single(config, rehearsed)
+    plan = _single(config, tried)
     config, variants = plan.config, {}
     wanted = checked(dict[str, dict[str, Any]], config["variants"] or {}, "variants")
     if plan.settings.protocols.without_stream:
@@ -104,7 +119,7 @@ def make_plan(config: Config, rehearsed: bool = True, layers: Layers | None = No
             (own := Layers()).add(settings, COMMAND)
             for key in _FOR_THE_WHOLE_RUN if layers else ():
                 require(not own.of(key, picked=False), f"{key} is for the whole run. Set it outside the variant.")
-            variants[name] = _single(varied(bare | {"export": {"models": False}}, settings), rehearsed)
+            variants[name] = _single(varied(bare | {"export": {"models": False}}, settings), tried)
             if layers:
                 idle.judged(list(variants[name].idle.values()), own, variants[name].settings.search.space)
         except UserError as error:
@@ -124,7 +139,7 @@ def make_plan(config: Config, rehearsed: bool = True, layers: Layers | None = No
     return replace(plan, identity=identity, out=out, variants=placed, choices=choices, warnings=warnings)
 
 
-def _single(config: Config, rehearsed: bool) -> Plan:
+def _single(config: Config, tried: bool) -> Plan:
     config = varied(config, {"data": "simulator"}) if not config["data"] else config
     sources = pretraining.load_sources(Settings.of(config).transfer)
     config = pretraining.inheriting(config, sources)
@@ -164,21 +179,21 @@ def _single(config: Config, rehearsed: bool) -> Plan:
     require(length * fastest >= 0.5, f"window.length ({length:g} s) is less than a sample at {fastest:g} Hz.")
     reach = max(reach, source.reach) if isinstance(source, Decoder) else reach
     grid = grid_for(window, reach, [rate for pipeline in pipelines for rate in pipeline.rates])
-    store = Store.of(corpus)
+    store = SignalStore.of(corpus)
     windows = windows_of(corpus, spec, grid, store, maker.screening(filled))
     lost = list(lost_from(corpus, windows))
     windows, rows, pool = _shared_out(windows, spec, part, lost)
     causal, settling = all(each.causal for each in pipelines), max(each.settling for each in pipelines)
     splits = split(windows, rows, settings.split, settings.seed, settling, causal)
     layout = Layout(corpus.signals, spec.target.task, windows.outputs, length, grid.step, window.trial)
-    data, allow_leak = Data(store, windows, layout, splits.separation), settings.split.allow_leak
+    data, allow_leak = WindowedData(store, windows, layout, splits.separation), settings.split.allow_leak
     if part:
         sources = pretraining.within_data(part, windows, pool, splits, settings.split.within, allow_leak)
     elif source:
         sources = pretraining.checked_against(pretraining.assign(sources, splits), corpus, windows, splits, allow_leak)
     _check_protocols(settings, data, control)
-    if rehearsed:
-        rehearse(method, data, splits.folds[0].train, source, here=settings.cluster.name == "local")
+    if tried:
+        dry_run(method, data, splits.folds[0].train, source, here=settings.cluster.name == "local")
         for pipeline in pipelines:  # once, before workers would each do it
             for stream in pipeline.inputs:
                 store.signal(pipeline, stream)
@@ -229,7 +244,7 @@ def grid_for(window: WindowSpec, reach: float, rates: list[float]) -> Grid:
     return Grid(window, reach, float(f"{max(1, round(window.step / shortest)) * shortest:.15g}"), shortest)
 
 
-def windows_of(corpus: Corpus, spec: DataSpec, grid: Grid, store: Store, pipeline: Pipeline) -> Windows:
+def windows_of(corpus: Corpus, spec: DataSpec, grid: Grid, store: SignalStore, pipeline: Pipeline) -> Windows:
     assert spec.target
     windows = cut(corpus, spec.target, grid)
     if grid.spec.reject:
@@ -271,7 +286,7 @@ def _control(given: Any) -> dict[str, Any] | None:
     return load_control(given) if isinstance(given, str) else given
 
 
-def _check_protocols(settings: Settings, data: Data, control: dict[str, Any] | None) -> None:
+def _check_protocols(settings: Settings, data: WindowedData, control: dict[str, Any] | None) -> None:
     protocols, layout = settings.protocols, data.layout
     for name in protocols.by:
         data.windows.field(name, "protocols.by")
@@ -295,7 +310,7 @@ def _written_out(config: Config, settings: Settings, window: bool) -> Config:
     return saved | {name: plain(asdict(section)) for name, section in sections.items()}
 
 
-def _choices(given: Config, filled: Config, grid: Grid, task: Task) -> list[str]:
+def _choices(given: Config, filled: Config, grid: Grid, task: TaskName) -> list[str]:
     window = grid.spec
 
     def shown(name: str, arguments: Any) -> str:
@@ -308,7 +323,7 @@ def _choices(given: Config, filled: Config, grid: Grid, task: Task) -> list[str]
         if given[key] is None and filled[key] is not None
     ]
     if not {"_target_", "combine"} & set(given["model"] or {}):
-        choices.append(f"Default model: {defaults.model(task)}")
+        choices.append(f"Default model: {TASKS[task].default_model}")
     if window.length is None:
         choices.append(f"Default window.length: {filled['window']['length']:g} s")
     if not math.isclose(grid.step, window.step, rel_tol=1e-9):

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from bcidl.config import defaults
+from bcidl.config.composing import Config
+from bcidl.config.validation import checked
 from bcidl.datasets.corpus import Corpus
 from bcidl.decoder import AnyDecoder, Decoder, load
 from bcidl.decoder.single import parts_json
 from bcidl.errors import UserError, cause, listed, nearest, require
 from bcidl.evaluation.splits import Fold, Splits, groups_of
-from bcidl.experiment import defaults
-from bcidl.experiment.config import Config
 from bcidl.experiment.history import seen_before
-from bcidl.experiment.validation import checked
 from bcidl.layout import RATE_TOLERANCE, Signal
 from bcidl.recording import channel_key
 from bcidl.storage import digest, file_digest, read_json

@@ -12,7 +12,6 @@ from bcidl.analysis.quality import bad_channels
 from bcidl.datasets.corpus import Corpus
 from bcidl.errors import listed
 from bcidl.evaluation import comparison, importance, protocols
-from bcidl.evaluation.metrics import MAIN, by_class, confusion
 from bcidl.evaluation.summary import Tested
 from bcidl.experiment.folder import FORMAT, read_run
 from bcidl.experiment.jobs import Job, deployed
@@ -35,7 +34,7 @@ def gather(plan: Plan) -> dict[str, Any]:
     arms = {arm: tested.estimates(outputs[arm]) for arm in known}
     task = plan.data.layout.task
     results: dict[str, Any] = {"format": FORMAT, "name": plan.settings.name, "task": task}
-    results |= {"simulated": plan.corpus.simulated, "leaky": plan.leaky, "causal": plan.causal}
+    results |= plan.marks
     results |= {"confound": plan.confound and asdict(plan.confound)} | scored(tested, main, plan.corpus)
     results["baselines"] = {"chance": tested.chance(means)} | {arm: tested.intervals(own) for arm, own in arms.items()}
     warnings = [*plan.warnings, *run.get("warnings", ()), *undefined_in(results), *_failed_choices(records)]
@@ -61,8 +60,11 @@ def gather(plan: Plan) -> dict[str, Any]:
     results["protocols"] = protocols.summarise(spec, plan.splits, tested, outputs, plan.settings.seed)
     results["variants"] = _variants(plan, results)
     results["importance"] = importance.combine([record["importance"] for record in records if "importance" in record])
-    score = results["metrics"][MAIN[task]]
-    if score["mean"] - np.nan_to_num(score["standard_error"]) > results["baselines"]["chance"][MAIN[task]]["mean"]:
+    score = results["metrics"][windows.task.main_metric]
+    if (
+        score["mean"] - np.nan_to_num(score["standard_error"])
+        > results["baselines"]["chance"][windows.task.main_metric]["mean"]
+    ):
         warnings += importance.cautions(results["importance"], plan.corpus.signals)
     if plan.control is not None:
         results["control"] = _control(plan, tested, main)
@@ -88,16 +90,12 @@ def outputs_of(jobs: Sequence[Job]) -> dict[str, np.ndarray]:
 def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any]:
     """All that follows from one decoder's outputs on its test windows."""
     windows, estimates, units = tested.windows, tested.estimates(outputs, detailed=True), tested.by_unit(outputs, True)
-    summary, main = tested.intervals(estimates), MAIN["classification" if windows.classified else "regression"]
+    summary, main = tested.intervals(estimates), windows.task.main_metric
     metrics = {name: each for name, each in summary.items() if "/" not in name}
     interval = {"method": tested.method(estimates[main]), "over": tested.over, "count": len(units), "level": 0.95}
     results: dict[str, Any] = {"outputs": windows.outputs, "main_metric": main, "metrics": metrics}
     results["interval"] = interval | {"pooled": [name for name in metrics if estimates[name].pooled]}
-    if windows.classified:
-        counts = confusion(windows.y[tested.rows], outputs)
-        results |= {"classes": by_class(counts, windows.outputs), "confusion": counts}
-    else:
-        results["targets"] = {name: {key: summary[f"{key}/{name}"] for key in metrics} for name in windows.outputs}
+    results |= windows.task.breakdown(windows.y[tested.rows], outputs, windows.outputs, summary)
     scores = {unit: {name: each[name] for name in metrics} for unit, each in units.items()}
     results["subjects"] = scores if tested.over == "subjects" else {}
     results["units"] = comparison.units_of(estimates, tested.correction) | {
@@ -135,16 +133,14 @@ def _failed_choices(records: Sequence[dict[str, Any]]) -> list[str]:
 
 def write_predictions(path: Path, tested: Tested, outputs: np.ndarray, corpus: Corpus, folds: Sequence[str]) -> None:
     windows, rows, names = tested.windows, tested.rows, tested.windows.outputs
-    if windows.classified:
-        header = ["true", "predicted", *(f"p_{name}" for name in names)]
-        pairs = zip(windows.y[rows], outputs.argmax(1), outputs.tolist(), strict=True)
-        values: Any = ([names[true], names[decided], *p] for true, decided, p in pairs)
-    else:
-        header = [f"{side}_{name}" for side in ("true", "predicted") for name in names]
-        values = np.hstack([windows.y[rows], outputs]).tolist()
-    places = zip(tested.fold, windows.recording[rows], windows.time[rows].tolist(), values, strict=True)
-    lines = ([folds[fold], corpus.recordings[file].name, time, *rest] for fold, file, time, rest in places)
-    write_csv(path, ["fold", "file", "time", *header], lines)
+    columns: dict[str, Sequence[Any]] = {
+        "fold": [folds[number] for number in tested.fold],
+        "file": [corpus.recordings[number].name for number in windows.recording[rows]],
+        "time": windows.time[rows].tolist(),
+        **dict(windows.task.columns("true", windows.y[rows], names)),
+        **windows.task.output_columns(outputs, names),
+    }
+    write_csv(path, list(columns), zip(*columns.values(), strict=True))
 
 
 def _by(tested: Tested, outputs: np.ndarray, name: str) -> dict[str, Any]:
@@ -155,7 +151,7 @@ def _by(tested: Tested, outputs: np.ndarray, name: str) -> dict[str, Any]:
     if len(parts) <= MOST_COMPARED and all(tested.part(kept).over == "subjects" for kept in parts.values()):
         own = {value: (tested.part(kept), outputs[kept]) for value, kept in parts.items()}
         units = {value: comparison.units_of(part.estimates(its), part.correction) for value, (part, its) in own.items()}
-        metric = MAIN["classification" if tested.windows.classified else "regression"]
+        metric = tested.windows.task.main_metric
         found["tests"] = comparison.tests(units, list(combinations(parts, 2)), metric)
     return found
 

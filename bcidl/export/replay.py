@@ -20,7 +20,7 @@ from bcidl.export.stretches import Stretch, stretches
 from bcidl.layout import Layout
 from bcidl.models.estimator import FLIPPED
 from bcidl.runtime.session import open_session
-from bcidl.windows.signals import Batch, Places, Raw, Store
+from bcidl.windows.signals import Batch, Raw, SignalStore, WindowIndex
 
 TOLERANCE = 1e-4  # of the output's range
 REPLAYED_WINDOWS = 400
@@ -55,7 +55,7 @@ def replay(decoder: AnyDecoder, graph: Graph, content: bytes, raw: Raw) -> dict[
     raw = _whole_calls(layout, raw, warmup + 20, warmup + REPLAYED_WINDOWS)
     outputs, seconds = _timed_run(content, layout, raw)
     calls, probe = np.arange(warmup, len(outputs)), Probe(graph, layout)
-    expected = decoder.predict(Store([raw]), _places(layout, calls))
+    expected = decoder.predict(SignalStore([raw]), _places(layout, calls))
     errors = (np.abs(outputs[warmup:] - expected) / output_range(decoder, expected)).max(1)
     flipped = _flipped(layout, outputs[warmup:], expected, ~(errors <= TOLERANCE))
     if not (errors <= TOLERANCE).all():
@@ -117,7 +117,9 @@ class StretchCheck:
         for stretch in stretches(self.decoder, self.raw):
             with np.errstate(all="ignore"):
                 try:
-                    expected = self.decoder.predict(Store([stretch.raw]), _places(self.decoder.layout, stretch.calls))
+                    expected = self.decoder.predict(
+                        SignalStore([stretch.raw]), _places(self.decoder.layout, stretch.calls)
+                    )
                 except (ValueError, RuntimeError) as error:
                     raise StretchError(f"on {stretch.fault}, the decoder itself fails: {error}") from None
                 if problem := self._problem(stretch, expected):
@@ -176,7 +178,7 @@ class StretchCheck:
 
 def _peaks(leaf: Decoder, raw: Raw, calls: np.ndarray) -> np.ndarray:
     """The largest preprocessed sample in the window of each of these calls: (call, stream)."""
-    batches = leaf.batches(Store([raw]), _places(leaf.layout, calls))
+    batches = leaf.batches(SignalStore([raw]), _places(leaf.layout, calls))
     return torch.cat([torch.stack([x.abs().amax((1, 2)) for x in batch.values()], 1) for batch in batches]).numpy()
 
 
@@ -210,7 +212,7 @@ def _inner_range(leaf: Decoder, usual: np.ndarray) -> np.ndarray | float:
 @torch.no_grad()
 def _inner_values(leaf: Decoder, raw: Raw, calls: np.ndarray) -> np.ndarray:
     """A single decoder's inner values at these calls: (call, value)."""
-    store, places = Store([raw]), _places(leaf.layout, calls)
+    store, places = SignalStore([raw]), _places(leaf.layout, calls)
     if leaf.family == "filter":
         return leaf.predict(store, places)
     features = map(leaf.eval().extractor, leaf.batches(store, places))
@@ -231,7 +233,7 @@ def _own_rounding(leaf: Decoder, stretch: Stretch, values: np.ndarray) -> np.nda
     if leaf.family == "network" and leaf.layout.task == "classification":
         moves[:] = moves.max(1, keepdims=True)  # its scores share their rounding, so together they estimate it better
     if not stretch.far:
-        batches = leaf.batches(Store([stretch.raw]), _places(leaf.layout, stretch.calls))
+        batches = leaf.batches(SignalStore([stretch.raw]), _places(leaf.layout, stretch.calls))
         moves[torch.cat([_has_flat_offset(batch) for batch in batches]).numpy()] = 0
     return moves
 
@@ -264,9 +266,9 @@ def _few(flips: int, windows: int) -> bool:
     return bool(flips <= max(1, FLIPPED * windows))
 
 
-def _places(layout: Layout, calls: np.ndarray) -> Places:
+def _places(layout: Layout, calls: np.ndarray) -> WindowIndex:
     """The windows that end with these calls, counted from 0."""
-    return Places(np.zeros(len(calls), int), (calls + 1) * layout.step)
+    return WindowIndex(np.zeros(len(calls), int), (calls + 1) * layout.step)
 
 
 def _whole_calls(layout: Layout, raw: Raw, least: int, most: int) -> Raw:

@@ -23,7 +23,7 @@ from bcidl.export.replay import TOLERANCE, output_range
 from bcidl.export.streaming import first_that_works, metadata_of
 from bcidl.export.tracing import Exporter, to_onnx
 from bcidl.runtime.session import open_session
-from bcidl.windows.signals import Batch, Places, Store
+from bcidl.windows.signals import Batch, SignalStore, WindowIndex
 
 
 class Windowed(nn.Module):
@@ -41,7 +41,7 @@ class Windowed(nn.Module):
         return x if decoder.family == "estimator" else decoder.finish(decoder.model(x))
 
 
-def window_model(decoder: AnyDecoder, store: Store, places: Places) -> bytes:
+def window_model(decoder: AnyDecoder, store: SignalStore, places: WindowIndex) -> bytes:
     """Preprocessed (batch, channel, time) for each stream -> (batch, output), checked on these windows."""
     first, *others = decoder.leaves()
     require(all(leaf.family != "filter" for leaf in decoder.leaves()), "A model with state has no window-level form.")

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from bcidl.report import making, methods, outcomes, protocols, reliance
+from bcidl.report import methods, outcomes, protocols, reliance, training_sections
 from bcidl.report.folder import Run
 from bcidl.report.page import Page, Section
 from bcidl.report.scores import counted, marks
@@ -33,10 +33,10 @@ SECTIONS: dict[str, tuple[Callable[[Section, Run], None], ...]] = {
     "Robustness": (protocols.robustness,),
     "Permutation test": (protocols.permutation,),
     "Control": (protocols.control,),
-    "Search": (making.search,),
-    "Automatic choice": (making.auto,),
-    "Training": (making.training,),
-    "Exported decoder": (making.export,),
+    "Search": (training_sections.search,),
+    "Automatic choice": (training_sections.auto,),
+    "Training": (training_sections.training,),
+    "Exported decoder": (training_sections.export,),
     "Methods": (_methods, _command),
 }
 

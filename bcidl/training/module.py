@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import lightning
 import torch
@@ -11,12 +11,10 @@ from torch import Tensor, nn
 from bcidl.batching import joined
 from bcidl.decoder import Decoder
 from bcidl.errors import require
+from bcidl.training.inputs import TrainingInputs
 from bcidl.training.optimization import loss_for, optimizer_for, schedule_for
-from bcidl.training.recipe import Recipe, Work, seed_of
-from bcidl.windows.signals import Batch, Store
-
-if TYPE_CHECKING:
-    from bcidl.training.network import Lesson
+from bcidl.training.recipe import FitContext, Recipe, seed_of
+from bcidl.windows.signals import Batch, SignalStore
 
 # Features up to this size are computed once, not in every epoch. Larger ones would make memory grow with overlap.
 KEPT_FEATURE_BYTES = 48 << 20
@@ -38,33 +36,33 @@ def augmentations(recipe: Recipe, decoder: Decoder) -> nn.ModuleList:
     return chains
 
 
-class Learner(lightning.LightningModule):
-    def __init__(self, decoder: Decoder, store: Store, lesson: "Lesson", work: Work) -> None:
+class DecoderModule(lightning.LightningModule):
+    def __init__(self, decoder: Decoder, store: SignalStore, inputs: "TrainingInputs", context: FitContext) -> None:
         super().__init__()
-        self.lesson, self.work, self.spec = lesson, work, lesson.recipe.fit
+        self.inputs, self.context, self.spec = inputs, context, inputs.recipe.fit
         self.extractor, self.model = decoder.extractor, decoder.model
-        self.augment = augmentations(lesson.recipe, decoder)
-        self.loss = loss_for(self.spec, decoder.layout.task, lesson.weights)
-        self.gather = store.gatherer(decoder.pipeline, decoder.layout.length, lesson.places)
-        self.frozen = [module for name, module in self.model.named_modules() if name in lesson.frozen]
+        self.augment = augmentations(inputs.recipe, decoder)
+        self.loss = loss_for(self.spec, decoder.task, inputs.weights)
+        self.gather = store.gatherer(decoder.pipeline, decoder.layout.length, inputs.places)
+        self.frozen = [module for name, module in self.model.named_modules() if name in inputs.frozen]
         for module in self.frozen:
             module.requires_grad_(False)
         # In a list, so that the compiled form is no second owner of the weights.
         self.run = [torch.compile(self.model) if self.spec.compile else self.model]
-        self.saved = work.folder / "epoch.ckpt" if work.folder else None
+        self.saved = context.folder / "epoch.ckpt" if context.folder else None
         self.saved_at = time.monotonic()
         self.memory: dict[str, Any] = {"history": [], "best": None, "lowest": math.inf, "since": 0}
 
     def steps(self, ranks: int) -> int:
         """The same number in every rank, and never a batch of one window, which batch norm can't take."""
-        each = math.ceil(self.lesson.training / ranks)
+        each = math.ceil(self.inputs.training / ranks)
         return max(1, min(math.ceil(each / self.spec.batch_size), each // 2))
 
     def configure_optimizers(self) -> Any:
         by_rate: dict[float, list[nn.Parameter]] = {}
         for name, parameter in self.model.named_parameters():
             if parameter.requires_grad:
-                by_rate.setdefault(self.lesson.rates.get(name, 1.0), []).append(parameter)
+                by_rate.setdefault(self.inputs.rates.get(name, 1.0), []).append(parameter)
         groups = [{"params": parameters, "lr": self.spec.rate * rate} for rate, parameters in by_rate.items()]
         # Lightning can't clip the gradients of a fused optimiser under mixed precision.
         optimizer = optimizer_for(self.spec, groups, fused=not self.trainer.gradient_clip_val)
@@ -72,9 +70,9 @@ class Learner(lightning.LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": schedule} if schedule else optimizer
 
     def on_fit_start(self) -> None:
-        self.gather, self.y = self.gather.to(self.device), self.lesson.y.to(self.device)
+        self.gather, self.y = self.gather.to(self.device), self.inputs.y.to(self.device)
         self.features: Tensor | None = None
-        if not self.lesson.recipe.augment and self.gather.home == self.device:
+        if not self.inputs.recipe.augment and self.gather.home == self.device:
             first = self.extractor(self.gather(torch.arange(2, device=self.device)))
             if isinstance(first, Tensor) and (first.ndim == 2 or first[0].nbytes * len(self.y) <= KEPT_FEATURE_BYTES):
                 self.features, done = first.new_empty(len(self.y), *first.shape[1:]), 0
@@ -86,8 +84,8 @@ class Learner(lightning.LightningModule):
 
     def on_train_epoch_start(self) -> None:
         # A checkpoint holds no random state, so each epoch has a seed of its own.
-        seed, rank, ranks = seed_of(self.work.seed, self.current_epoch), self.global_rank, self.trainer.world_size
-        order = torch.randperm(self.lesson.training, generator=torch.Generator().manual_seed(seed))
+        seed, rank, ranks = seed_of(self.context.seed, self.current_epoch), self.global_rank, self.trainer.world_size
+        order = torch.randperm(self.inputs.training, generator=torch.Generator().manual_seed(seed))
         own = torch.cat([order, order[: -len(order) % ranks]])[rank::ranks]
         self.numbers = own.to(self.gather.home).tensor_split(self.steps(ranks))
         self.targets = self.y[own.to(self.device)].tensor_split(self.steps(ranks))
@@ -125,7 +123,7 @@ class Learner(lightning.LightningModule):
         )
         optimizer = self.trainer.optimizers[0]
         row = {"epoch": self.current_epoch + 1, "loss": loss, "lr": optimizer.param_groups[-1]["lr"]}
-        if len(self.y) > self.lesson.training:
+        if len(self.y) > self.inputs.training:
             row["validation_loss"] = strategy.broadcast(self._validate())
             memory["since"] += 1
             if row["validation_loss"] < memory["lowest"]:
@@ -143,13 +141,13 @@ class Learner(lightning.LightningModule):
     @torch.no_grad()
     def _validate(self) -> float:
         self.model.eval()
-        numbers = torch.arange(self.lesson.training, len(self.y), device=self.gather.home)
+        numbers = torch.arange(self.inputs.training, len(self.y), device=self.gather.home)
         output = joined(self.model(self._input(some)) for some in numbers.split(4 * self.spec.batch_size))
-        return float(self.loss(output, self.y[self.lesson.training :]))
+        return float(self.loss(output, self.y[self.inputs.training :]))
 
     def _tell(self, row: dict[str, Any]) -> None:
-        if self.work.on_epoch and self.trainer.is_global_zero:
-            self.work.on_epoch(self.work.name, row | {"epochs": self.trainer.max_epochs})
+        if self.context.on_epoch and self.trainer.is_global_zero:
+            self.context.on_epoch(self.context.name, row | {"epochs": self.trainer.max_epochs})
 
     def _save(self) -> None:
         # Ranks save together, so they can't each go by their own clock.

@@ -2,61 +2,47 @@
 
 import logging
 import warnings
-from dataclasses import dataclass, field
-from typing import Any, Self
+from contextlib import suppress
+from typing import Any
 
 import lightning
-import numpy as np
 import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
-from torch import Tensor, distributed
+from torch import distributed
 
 from bcidl.decoder import Decoder
 from bcidl.errors import UserError, cause
 from bcidl.parts import built
 from bcidl.training import ranks
-from bcidl.training.fitting import class_weights, targets_for
-from bcidl.training.recipe import Data, Recipe, Work
-from bcidl.windows.signals import Places, Store
+from bcidl.training.inputs import TrainingInputs
+from bcidl.training.module import DecoderModule
+from bcidl.training.recipe import FitContext
+from bcidl.windows.signals import SignalStore
 
 for _name in ("lightning", "lightning.pytorch", "lightning.fabric"):
     logging.getLogger(_name).setLevel(logging.ERROR)
 
 
-@dataclass(frozen=True)
-class Lesson:
-    """All that a rank needs, beside the decoder and the signals. Training windows come first, then validation."""
-
-    recipe: Recipe
-    places: Places
-    y: Tensor
-    training: int
-    weights: Tensor | None
-    frozen: frozenset[str] = frozenset()  # names of the model's modules
-    rates: dict[str, float] = field(default_factory=dict)  # of `fit.lr`, by parameter, where not all of it
-
-    @classmethod
-    def of(cls, decoder: Decoder, recipe: Recipe, data: Data, rows: np.ndarray, validation: np.ndarray) -> Self:
-        both, weights = np.concatenate([rows, validation]), class_weights(recipe, data.windows, rows)
-        y = targets_for(decoder, data.windows.y[both])
-        return cls(recipe, data.windows.places[both], y, len(rows), None if weights is None else torch.tensor(weights))
-
-
-def train(decoder: Decoder, store: Store, lesson: Lesson, work: Work) -> None:
-    from bcidl.training.module import Learner
-
-    ranks.announce(decoder, lesson, work)
-    trainer, learner = make_trainer(lesson.recipe.trainer), Learner(decoder, store, lesson, work)
-    saved = learner.saved if learner.saved and learner.saved.is_file() else None
+def train(decoder: Decoder, store: SignalStore, inputs: TrainingInputs, context: FitContext) -> None:
+    ranks.announce(decoder, inputs, context)
+    trainer, module = make_trainer(inputs.recipe.trainer), DecoderModule(decoder, store, inputs, context)
+    saved = module.saved if module.saved and module.saved.is_file() else None
     with warnings.catch_warnings(action="ignore"):
         try:
-            trainer.fit(learner, range(learner.steps(trainer.world_size)), ckpt_path=saved, weights_only=True)
+            trainer.fit(module, range(module.steps(trainer.world_size)), ckpt_path=saved, weights_only=True)
         except SystemExit as stop:  # Lightning's answer to Ctrl-C and to SIGTERM
             raise KeyboardInterrupt from stop
-    learner.restore_best()
+    module.restore_best()
     decoder.cpu().eval()
+
+
+def follow(store: SignalStore) -> None:
+    """As a rank above 0, train whatever rank 0 announces, until it has finished."""
+    for decoder, inputs, context in ranks.announcements():
+        with suppress(UserError):  # rank 0 meets the same one, and a search goes on after it
+            train(decoder, store, inputs, context)
 
 
 def make_trainer(arguments: dict[str, Any]) -> lightning.Trainer:

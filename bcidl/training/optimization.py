@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.optim import lr_scheduler
 
 from bcidl.errors import require
-from bcidl.layout import Task
 from bcidl.parts import Part
+from bcidl.tasks import Task
 from bcidl.training.recipe import FitSpec
 
 
@@ -46,8 +46,4 @@ def loss_for(spec: FitSpec, task: Task, weights: Tensor | None) -> Callable[[Ten
     if isinstance(spec.loss, dict):
         smoothing = {"label_smoothing": spec.label_smoothing} if spec.label_smoothing else {}
         return Part.from_json(spec.loss).build("fit.loss", weight=weights, **smoothing)
-    if task == "classification":
-        require(spec.loss in (None, "cross_entropy"), f"fit.loss={spec.loss} is for regression. Use cross_entropy.")
-        return nn.CrossEntropyLoss(weights, label_smoothing=spec.label_smoothing)
-    require(spec.loss != "cross_entropy", "fit.loss=cross_entropy is for classes. Use mse, huber or l1.")
-    return {"mse": nn.MSELoss, "huber": nn.HuberLoss, "l1": nn.L1Loss}[spec.loss or "mse"]()
+    return task.loss(spec.loss, weights, spec.label_smoothing)

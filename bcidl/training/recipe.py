@@ -12,7 +12,7 @@ from bcidl.layout import Layout
 from bcidl.parts import Part
 from bcidl.storage import file_name
 from bcidl.windows.groups import Separation
-from bcidl.windows.signals import Store
+from bcidl.windows.signals import SignalStore
 from bcidl.windows.table import Windows
 
 
@@ -99,15 +99,15 @@ AnyRecipe = Recipe | Vote | TwoStep
 
 
 @dataclass(frozen=True)
-class Data:
-    store: Store
+class WindowedData:
+    store: SignalStore
     windows: Windows
     layout: Layout
     separation: Separation
 
 
 @dataclass(frozen=True)
-class Work:
+class FitContext:
     """One fit's seed, where it may keep its progress, and whom it tells of each epoch."""
 
     seed: int = 0
@@ -116,7 +116,7 @@ class Work:
     on_epoch: Callable[[str, dict[str, Any]], None] | None = None
     threads: int = 1
 
-    def part(self, name: str) -> "Work":
+    def part(self, name: str) -> "FitContext":
         folder = self.folder / file_name(name) if self.folder else None
         return replace(self, seed=seed_of(self.seed, name), folder=folder, name=f"{self.name}/{name}".lstrip("/"))
 

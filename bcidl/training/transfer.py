@@ -16,7 +16,8 @@ from bcidl.decoder import AnyDecoder, Decoder
 from bcidl.decoder.checkpoint import load_weights
 from bcidl.errors import listed, require, unknown
 from bcidl.training.fitting import examples_of, hold_out, prepare, scale_targets
-from bcidl.training.recipe import Data, Recipe, Work
+from bcidl.training.inputs import TrainingInputs
+from bcidl.training.recipe import FitContext, Recipe, WindowedData
 
 ALIGNMENT = "bcidl.features.EuclideanAlignment"
 
@@ -63,12 +64,14 @@ class Weights:
     rate: float | None = None  # of the signal that it was trained on, in Hz
 
 
-def inherit(source: AnyDecoder | Weights, recipe: Recipe, data: Data, rows: np.ndarray, work: Work) -> Decoder:
+def inherit(
+    source: AnyDecoder | Weights, recipe: Recipe, data: WindowedData, rows: np.ndarray, context: FitContext
+) -> Decoder:
     """A copy of the source for this data, with a new head if the classes or targets are new."""
     decoder = Decoder(recipe.layout(data.layout), recipe.design)
     if isinstance(source, Weights):
         require(decoder.family == "network", f"{source.name} holds a network's weights. Choose that network as model.")
-        prepare(decoder, recipe, data, rows, work)
+        prepare(decoder, recipe, data, rows, context)
         own, head = decoder.model.state_dict(), _head(decoder.model)
         same = all(name in source.arrays and source.arrays[name].shape == own[name].shape for name in head)
         load_weights(decoder.model, source.arrays, source.name, () if same else head)
@@ -89,7 +92,7 @@ def inherit(source: AnyDecoder | Weights, recipe: Recipe, data: Data, rows: np.n
     else:
         scale_targets(decoder, recipe, data.windows.y[rows])
     if decoder.family == "network":
-        torch.manual_seed(work.seed)
+        torch.manual_seed(context.seed)
         decoder.build_model()
         load_weights(decoder.model, source.model.state_dict(), "transfer.source", () if same else _head(decoder.model))
     else:
@@ -119,36 +122,38 @@ def check_method(spec: TransferSpec, decoder: Decoder) -> None:
     _frozen(spec, decoder.model)
 
 
-def adapt(decoder: Decoder, spec: TransferSpec, recipe: Recipe, data: Data, rows: np.ndarray, work: Work) -> None:
+def adapt(
+    decoder: Decoder, spec: TransferSpec, recipe: Recipe, data: WindowedData, rows: np.ndarray, context: FitContext
+) -> None:
     """Change an inherited decoder in place, from the calibration windows `rows` alone."""
     check_method(spec, decoder)
     decoder.about.pop("new_head", None)
     if spec.name in ("align", "batch_norm"):
-        examples = examples_of(decoder, data, rows, work.seed)
+        examples = examples_of(decoder, data, rows, context.seed)
         with torch.no_grad():
             if spec.name == "align":
                 decoder.extractor.refit(ALIGNMENT, replace(examples, y=torch.zeros_like(examples.y)))
             else:
-                _renormalise(decoder, data, rows, work)
+                _renormalise(decoder, data, rows, context)
         return
-    from bcidl.training.network import Lesson, train
+    from bcidl.training.network import train
 
     epochs = {"max_epochs": spec.epochs} if spec.epochs else {}
     recipe = replace(recipe, fit=recipe.fit.at_rate(spec.lr or recipe.fit.rate), trainer=recipe.trainer | epochs)
     early = _convolutions(decoder.model)
     rates = {name: spec.early_lr for name, _ in decoder.model.named_parameters() if _inside(name, early)}
-    lesson = Lesson.of(decoder, recipe, data, *hold_out(recipe, data, rows, work))
-    train(decoder, data.store, replace(lesson, frozen=frozenset(_frozen(spec, decoder.model)), rates=rates), work)
+    inputs = TrainingInputs.of(decoder, recipe, data, *hold_out(recipe, data, rows, context))
+    train(decoder, data.store, replace(inputs, frozen=frozenset(_frozen(spec, decoder.model)), rates=rates), context)
 
 
-def _renormalise(decoder: Decoder, data: Data, rows: np.ndarray, work: Work) -> None:
+def _renormalise(decoder: Decoder, data: WindowedData, rows: np.ndarray, context: FitContext) -> None:
     """Batch norm's statistics, as the mean over shuffled batches of the new windows."""
     norms = {module: module.momentum for module in decoder.model.eval().modules() if isinstance(module, _BatchNorm)}
     for norm in norms:
         norm.reset_running_stats()
         norm.train()
     gather = data.store.gatherer(decoder.pipeline, decoder.layout.length, data.windows.places[rows])
-    order = torch.randperm(len(rows), generator=torch.Generator().manual_seed(work.seed))
+    order = torch.randperm(len(rows), generator=torch.Generator().manual_seed(context.seed))
     for count, numbers in enumerate(order.tensor_split(max(1, len(rows) // 128)), 1):
         for norm in norms:
             norm.momentum = 1 / count

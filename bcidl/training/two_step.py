@@ -8,22 +8,22 @@ import numpy as np
 from bcidl.decoder import AnyDecoder, Ensemble
 from bcidl.errors import listed, require, unknown
 from bcidl.recording import match_labels
-from bcidl.training.recipe import AnyRecipe, Data, TwoStep, Work
+from bcidl.training.recipe import AnyRecipe, FitContext, TwoStep, WindowedData
 
-Fit = Callable[[AnyRecipe, Data, np.ndarray, Work], AnyDecoder]
+Fit = Callable[[AnyRecipe, WindowedData, np.ndarray, FitContext], AnyDecoder]
 
 
-def fit_two_step(recipe: TwoStep, data: Data, rows: np.ndarray, work: Work, fit: Fit) -> Ensemble:
+def fit_two_step(recipe: TwoStep, data: WindowedData, rows: np.ndarray, context: FitContext, fit: Fit) -> Ensemble:
     """Fit the decoder of groups, and one for each group, on the windows `rows`. `fit` fits each of those decoders."""
     require(data.windows.classified, "model=two_step needs classes. For regression, try model=ensemble.")
     classes, y = data.layout.outputs, data.windows.y
     group_of = group_numbers(recipe.groups, classes)
 
-    def relabelled(codes: np.ndarray, names: tuple[str, ...]) -> Data:
+    def relabelled(codes: np.ndarray, names: tuple[str, ...]) -> WindowedData:
         windows = replace(data.windows, y=codes[y], outputs=names)
         return replace(data, windows=windows, layout=replace(data.layout, outputs=names))
 
-    gate = fit(recipe.first, relabelled(group_of, tuple(recipe.groups)), rows, work.part("first"))
+    gate = fit(recipe.first, relabelled(group_of, tuple(recipe.groups)), rows, context.part("first"))
     members: list[AnyDecoder | str] = []
     for number, group in enumerate(recipe.groups):
         inside = group_of == number
@@ -32,7 +32,7 @@ def fit_two_step(recipe: TwoStep, data: Data, rows: np.ndarray, work: Work, fit:
         if len(seen := np.unique(y[its_rows])) < 2:
             members.append(classes[seen[0]] if len(seen) else own[0])
         else:
-            members.append(fit(recipe.second, relabelled(np.cumsum(inside) - 1, own), its_rows, work.part(group)))
+            members.append(fit(recipe.second, relabelled(np.cumsum(inside) - 1, own), its_rows, context.part(group)))
     return Ensemble(data.layout, members, gate=gate).narrowed()
 
 

@@ -1,47 +1,34 @@
 """What follows for a study's trials and files when some hold the same samples."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bcidl.datasets.corpus import Corpus
 from bcidl.errors import listed
-from bcidl.windows.timeline import EPSILON
-
-if TYPE_CHECKING:
-    from bcidl.windows.table import Windows
+from bcidl.windows.timeline import EPSILON, Timeline
 
 MOST_NAMED = 2  # pairs of files in a note
 
 
-def with_copies_joined(windows: "Windows") -> "Windows":
-    """Trials of one class that share samples, as overlapping epochs and copied files do, become one trial."""
-    if not windows.classified:
-        return windows
-    return replace(windows, trial=joined(windows, windows.trial, windows.y))
-
-
-def joined(windows: "Windows", groups: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
+def joined(timeline: Timeline, spans: np.ndarray, groups: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
     """Each window's group, where groups that hold copies of each other's samples take the lowest of their numbers.
 
     Args:
-        windows: The study's windows.
+        timeline: The study's.
+        spans: (window, 2): each window's start and end on it.
         groups: A whole number for each window.
         classes: A whole number for each window. Only groups of the same class are joined.
     """
-    if not windows.timeline.has_copies or not len(windows):
+    if not timeline.has_copies or not len(spans):
         return groups
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     # One stretch for each run of a group's windows, so that the work doesn't grow with the windows' overlap.
-    spans = windows.spans(np.arange(len(windows)))
     firsts = np.flatnonzero(np.append(True, (np.diff(groups) != 0) | (spans[1:, 0] > spans[:-1, 1] + EPSILON)))
     runs = np.stack([spans[firsts, 0], np.maximum.reduceat(spans[:, 1], firsts)], 1)
-    run, parts, back = windows.timeline.origins(runs)
+    run, parts, back = timeline.origins(runs)
     group, label = groups[firsts][run], (0 * groups if classes is None else classes)[firsts][run]
-    parts = parts + label[:, None] * windows.timeline.starts[-1]  # a clock for each class
+    parts = parts + label[:, None] * timeline.starts[-1]  # a clock for each class
     order = np.argsort(parts[:, 0], kind="stable")
     parts, group, back = parts[order], group[order], back[order]
     reach = np.maximum.accumulate(parts[:, 1])

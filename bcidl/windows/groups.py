@@ -34,7 +34,7 @@ class Separation:
         for least, groups in self._groupings(windows, rows, k):
             if (count := len(np.unique(groups))) < least:
                 continue
-            fold = deal(groups, windows.y[rows] if windows.classified else None, min(k, count), seed)
+            fold = deal(groups, windows.task.classes(windows.y[rows]), min(k, count), seed)
             held = [rows[fold == number] for number in range(min(k, count))]
             pairs = [(self.purged(windows, np.setdiff1d(rows, test), test), test) for test in held]
             if pairs := [pair for pair in pairs if _covers(windows, pair[0], rows)]:

@@ -6,11 +6,11 @@ import torch
 from bcidl.batching import joined
 from bcidl.errors import require, unknown
 from bcidl.preprocess import Pipeline
-from bcidl.windows.signals import Batch, Store
+from bcidl.windows.signals import Batch, SignalStore
 from bcidl.windows.table import Reject, Windows
 
 
-def without_artefacts(windows: Windows, store: Store, pipeline: Pipeline, reject: Reject) -> Windows:
+def without_artefacts(windows: Windows, store: SignalStore, pipeline: Pipeline, reject: Reject) -> Windows:
     signals = pipeline.outputs
     streams = reject.streams or [name for name, s in pipeline.inputs.items() if s.kind != "other"] or list(signals)
     for name in streams:
@@ -31,7 +31,7 @@ def without_artefacts(windows: Windows, store: Store, pipeline: Pipeline, reject
     return windows.keep(kept, "windows rejected as artefacts")
 
 
-def most_active(windows: Windows, store: Store, pipeline: Pipeline, share: float) -> Windows:
+def most_active(windows: Windows, store: SignalStore, pipeline: Pipeline, share: float) -> Windows:
     """Each file's windows with the greatest amplitude in the first stream."""
     name, signal = next(iter(pipeline.outputs.items()))
     oscillates = signal.kind in ("eeg", "emg")

@@ -22,7 +22,7 @@ BATCH_SAMPLES = 1 << 19
 
 
 @dataclass(frozen=True)
-class Places:
+class WindowIndex:
     """Where windows are: each one's segment, and its end in seconds from that segment's start."""
 
     segment: np.ndarray
@@ -31,8 +31,8 @@ class Places:
     def __len__(self) -> int:
         return len(self.end)
 
-    def __getitem__(self, rows: np.ndarray | slice) -> "Places":
-        return Places(self.segment[rows], self.end[rows])
+    def __getitem__(self, rows: np.ndarray | slice) -> "WindowIndex":
+        return WindowIndex(self.segment[rows], self.end[rows])
 
 
 class Gatherer:
@@ -71,7 +71,7 @@ class Gatherer:
         return moved
 
 
-class Store:
+class SignalStore:
     """Raw segments, and what each pipeline makes of them. With a `key`, that is kept in the cache."""
 
     def __init__(self, segments: Sequence[Raw], key: str | None = None) -> None:
@@ -87,12 +87,12 @@ class Store:
         ]
         return cls(segments, corpus.key)
 
-    def altered(self, places: Places, alter: Callable[[Raw], Raw]) -> tuple["Store", Places]:
+    def altered(self, places: WindowIndex, alter: Callable[[Raw], Raw]) -> tuple["SignalStore", WindowIndex]:
         """The segments of these windows alone, with other raw samples."""
         used, segment = np.unique(places.segment, return_inverse=True)
-        return Store([alter(self.segments[number]) for number in used]), Places(segment, places.end)
+        return SignalStore([alter(self.segments[number]) for number in used]), WindowIndex(segment, places.end)
 
-    def gatherer(self, pipeline: Pipeline, length: float, places: Places) -> Gatherer:
+    def gatherer(self, pipeline: Pipeline, length: float, places: WindowIndex) -> Gatherer:
         signals, starts, samples = {}, {}, {}
         for name, signal in pipeline.outputs.items():
             signals[name], offsets = self.signal(pipeline, name)

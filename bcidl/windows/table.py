@@ -10,13 +10,14 @@ import numpy as np
 
 from bcidl.datasets.alignment import Segment
 from bcidl.datasets.corpus import Corpus
+from bcidl.datasets.labelling import Labelled
 from bcidl.datasets.spans import Spans
 from bcidl.datasets.spec import Selection, Target, natural
-from bcidl.datasets.tidy import Labelled
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.recording import Stream, label_key, match_labels
-from bcidl.windows.copies import with_copies_joined
-from bcidl.windows.signals import Places
+from bcidl.tasks import TASKS, Task
+from bcidl.windows.copies import joined
+from bcidl.windows.signals import WindowIndex
 from bcidl.windows.timeline import EPSILON, Timeline, merged
 
 
@@ -77,7 +78,7 @@ class Field:
 class Windows:
     """One row for each window, in the order of the recordings and then of time."""
 
-    places: Places
+    places: WindowIndex
     recording: np.ndarray  # its number in the corpus
     time: np.ndarray  # of its end, from the recording's start
     y: np.ndarray  # int64 (window,) classes, or float32 (window, output) values
@@ -98,6 +99,10 @@ class Windows:
     def classified(self) -> bool:
         return self.y.ndim == 1
 
+    @property
+    def task(self) -> Task:
+        return TASKS["classification" if self.classified else "regression"]
+
     def spans(self, rows: np.ndarray, before: float = 0.0, after: float = 0.0) -> np.ndarray:
         """(window, 2): each one's start and end on the timeline, widened by these seconds within its recording."""
         starts, recording = self.timeline.starts, self.recording[rows]
@@ -108,6 +113,10 @@ class Windows:
     def stretches(self, rows: np.ndarray) -> np.ndarray:
         """The stretches of the timeline that these windows cover."""
         return merged(self.spans(rows))
+
+    def with_copies_joined(self, groups: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
+        """See `copies.joined`."""
+        return joined(self.timeline, self.spans(np.arange(len(self))), groups, classes)
 
     def keep(self, kept: np.ndarray, reason: str = "") -> "Windows":
         lost = {reason: int((~kept).sum())} if reason and not kept.all() else {}
@@ -185,7 +194,7 @@ def cut(corpus: Corpus, target: Target, grid: Grid) -> Windows:
     table = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     durations = [max((it.time + _duration(it, corpus) for it in each.segments), default=0) for each in recordings]
     windows = Windows(
-        Places(table["segment"], table["end"]),
+        WindowIndex(table["segment"], table["end"]),
         **{name: table[name] for name in ("recording", "time", "y", "trial", "position")},
         fields={
             name: Field(table[f"field {name}"], known, corpus.field_values.get(name, ()))
@@ -198,7 +207,9 @@ def cut(corpus: Corpus, target: Target, grid: Grid) -> Windows:
         dropped=dict(+dropped),
         notes=tuple(_notes(fields | {"class": outputs}, int(table["overruns"].sum()))),
     )
-    return with_copies_joined(windows)
+    if windows.classified:  # trials of one class that share samples, as overlapping epochs and copies do, become one
+        return replace(windows, trial=windows.with_copies_joined(windows.trial, windows.y))
+    return windows
 
 
 def _duration(segment: Segment, corpus: Corpus) -> float:

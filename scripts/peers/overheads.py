@@ -7,17 +7,18 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from bcidl.config.composing import compose
 from bcidl.decoder import Decoder
-from bcidl.experiment.config import compose
 from bcidl.experiment.plan import make_plan
-from bcidl.training.fitting import examples_of, fit, prepare, targets_for
-from bcidl.training.recipe import Work, seed_of
+from bcidl.training.fitting import examples_of, fit, prepare
+from bcidl.training.inputs import targets_for
+from bcidl.training.recipe import FitContext, seed_of
 from peers import DEVICE, Contest, now, timed
 
 EPOCHS = 10
-IMPORTS = "import bcidl.experiment.run, bcidl.training.network, bcidl.training.module, os"
+IMPORTS = "import bcidl.launch.study, bcidl.training.network, bcidl.training.module, os"
 FIRST_STEP = """
-bcidl.training.module.Learner.training_step = lambda *_: os._exit(0)
+bcidl.training.module.DecoderModule.training_step = lambda *_: os._exit(0)
 import bcidl.cli, sys
 sys.exit(bcidl.cli.main(["train", "+experiment=quickstart", "cluster.workers=1", "out=" + sys.argv[1]]) or 1)
 """
@@ -31,12 +32,12 @@ def lightning(folder: Path) -> Contest:
 
     def ours() -> tuple[float, list[float]]:
         epochs = []
-        fit(recipe, data, rows, Work(on_epoch=lambda _, row: epochs.append((now(), row["loss"]))))
+        fit(recipe, data, rows, FitContext(on_epoch=lambda _, row: epochs.append((now(), row["loss"]))))
         return (epochs[-1][0] - epochs[0][0]) / EPOCHS, [loss for _, loss in epochs]
 
     def theirs() -> tuple[float, list[float]]:
         decoder, epochs = Decoder(data.layout, recipe.design), []
-        prepare(decoder, recipe, data, rows, Work())
+        prepare(decoder, recipe, data, rows, FitContext())
         x = examples_of(decoder, data, rows, 0).through(decoder.extractor).all().to(DEVICE)
         y, network = targets_for(decoder, data.windows.y[rows]).to(DEVICE), decoder.model.train().to(DEVICE)
         optimizer = torch.optim.AdamW(
@@ -65,5 +66,5 @@ def warm_start(folder: Path) -> Contest:
         subprocess.run([sys.executable, "-c", IMPORTS + program, folder / "run"], check=True, stdout=subprocess.DEVNULL)
         return np.ones(1)
 
-    work = "A second run with the cache warm, to its first training step"
-    return Contest(work, "its imports alone", timed(lambda: ran(FIRST_STEP)), timed(lambda: ran("\nos._exit(0)")), 0)
+    context = "A second run with the cache warm, to its first training step"
+    return Contest(context, "its imports alone", timed(lambda: ran(FIRST_STEP)), timed(lambda: ran("\nos._exit(0)")), 0)

@@ -16,7 +16,7 @@ from bcidl.features.extractor import Extractor
 from bcidl.layout import Signal
 from bcidl.parts import Part
 from bcidl.preprocess import Pipeline
-from bcidl.windows.signals import Gatherer, Places, Store
+from bcidl.windows.signals import Gatherer, SignalStore, WindowIndex
 from bcidl.windows.table import grid_ends
 from peers import DEVICE, Contest, timed
 
@@ -49,8 +49,8 @@ def _noise(channels: int, seconds: int) -> tuple[np.ndarray, dict[str, Signal]]:
 
 def _gatherer(x: np.ndarray, signals: dict[str, Signal], samples: int, step: int) -> Gatherer:
     ends = grid_ends(samples / RATE, step / RATE, x.shape[1] / RATE)
-    places = Places(np.zeros(len(ends), int), ends)
-    return Store([{"x": x}]).gatherer(Pipeline({}, signals), samples / RATE, places).to(DEVICE)
+    places = WindowIndex(np.zeros(len(ends), int), ends)
+    return SignalStore([{"x": x}]).gatherer(Pipeline({}, signals), samples / RATE, places).to(DEVICE)
 
 
 def _epoch(channels: int, samples: int, seconds: int) -> Contest:

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import bcidl
+from bcidl.config.composing import compose, options, varied
+from bcidl.config.settings import data_spec
 from bcidl.datasets import GaitPhases, Ratings
 from bcidl.datasets.corpus import load_corpus
 from bcidl.errors import UserError
-from bcidl.experiment.config import compose, options, varied
-from bcidl.experiment.settings import data_spec
 from bcidl.layout import Signal
 from tests.datasets.test_faults import write_edf
 from tests.studies import write_table

@@ -10,10 +10,10 @@ import edfio
 import numpy as np
 import pytest
 
+from bcidl.config.composing import compose
 from bcidl.datasets.corpus import load_corpus
 from bcidl.datasets.spec import DataSpec, Target
 from bcidl.errors import UserError
-from bcidl.experiment.config import compose
 from bcidl.experiment.plan import make_plan
 from tests.readers.test_edf import replace
 from tests.studies import GESTURES, RATE, predictions_of, train, write_gestures, write_study, write_table
@@ -44,7 +44,7 @@ def cued_study(folder, events=("left", "right", "feet"), **last):
 
 
 def plan_of(study, *words):
-    return make_plan(compose([str(study), *words]), rehearsed=False)
+    return make_plan(compose([str(study), *words]), tried=False)
 
 
 def run(study, *words):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import bcidl
+from bcidl.config.composing import compose, sweep, varied
+from bcidl.config.settings import data_spec
+from bcidl.config.text import read_value, read_yaml, to_yaml
 from bcidl.datasets.corpus import load_corpus
 from bcidl.errors import UserError
-from bcidl.experiment.config import compose, sweep, varied
-from bcidl.experiment.settings import data_spec
-from bcidl.experiment.text import read_value, read_yaml, to_yaml
 from bcidl.recording import Event, Recording, Stream, match_labels
 from bcidl.runtime.control import Controller
 from bcidl.training.two_step import group_numbers

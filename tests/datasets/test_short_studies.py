@@ -85,9 +85,9 @@ def test_the_proposed_study_runs_as_it_is_and_tests_on_new_people(public_data, t
 
 
 def test_the_lower_limb_dataset_has_22_people_with_one_set_of_channels(public_data):
+    from bcidl.config.composing import compose
+    from bcidl.config.settings import data_spec
     from bcidl.datasets.corpus import load_corpus
-    from bcidl.experiment.config import compose
-    from bcidl.experiment.settings import data_spec
 
     corpus = load_corpus(data_spec(compose(["data=uci_lower_limb"])["data"]))
     assert len({recording.fields["subject"] for recording in corpus.recordings}) == 22

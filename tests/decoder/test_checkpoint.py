@@ -11,7 +11,7 @@ from bcidl.cli import main
 from bcidl.decoder import load
 from bcidl.errors import UserError
 from bcidl.runtime import Decoder
-from bcidl.windows.signals import Places, Store
+from bcidl.windows.signals import SignalStore, WindowIndex
 
 # Runs on generated signals, as each format's first release wrote them. Never write them again: add a folder.
 RUNS = sorted((Path(__file__).parents[1] / "stored").glob("*/*"))
@@ -23,7 +23,7 @@ def test_a_stored_run_opens_and_gives_the_outputs_that_it_gave(run, tmp_path):
         raw, times, outputs = {"emg": stored["emg"]}, stored["times"], stored["outputs"]
     decoder, close = load(run / "models/all.ckpt"), {"atol": 1e-4 * np.ptp(outputs)}
     np.testing.assert_allclose(
-        decoder.predict(Store([raw]), Places(np.zeros(len(times), int), times)), outputs, **close
+        decoder.predict(SignalStore([raw]), WindowIndex(np.zeros(len(times), int), times)), outputs, **close
     )
     assert main(["export", str(run), "--out", str(tmp_path)]) == 0
     for model in (run / "models/all.onnx", tmp_path / "all.onnx"):

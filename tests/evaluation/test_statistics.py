@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
-from bcidl.evaluation.metrics import score
 from bcidl.evaluation.statistics import holm, mean_interval, paired
+from bcidl.tasks import TASKS
 
 RANDOM = np.random.default_rng(0)
 
@@ -19,13 +19,13 @@ def test_class_scores_are_scikit_learns():
         "kappa": metrics.cohen_kappa_score(y, p.argmax(1)),
         "auc": metrics.roc_auc_score(y, p, multi_class="ovr"),
     }
-    scores = score(y, p, np.arange(300))
+    scores = TASKS["classification"].score(y, p, np.arange(300))
     assert {name: scores[name] for name in expected} == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_trial_is_decided_by_its_windows_mean():
     p = np.array([[0.9, 0.1], [0.45, 0.55], [0.45, 0.55], [0.2, 0.8]])
-    scores = score(np.array([0, 0, 0, 1]), p, np.array([7, 7, 7, 8]))
+    scores = TASKS["classification"].score(np.array([0, 0, 0, 1]), p, np.array([7, 7, 7, 8]))
     assert (scores["accuracy"], scores["trial_accuracy"]) == (0.5, 1)
     assert scores["calibration_error"] == pytest.approx((0.1 + 2 * 0.55 + 0.2) / 4)
 
@@ -34,7 +34,7 @@ def test_a_trial_is_decided_by_its_windows_mean():
 def test_value_scores_are_scikit_learns_in_any_unit(unit):
     y = RANDOM.standard_normal((100, 2)) * [unit, 30 * unit]
     estimate = y + RANDOM.standard_normal((100, 2)) * unit
-    scores = score(y, estimate, names=["a", "b"])
+    scores = TASKS["regression"].score(y, estimate, names=["a", "b"])
     assert scores["r2"] == pytest.approx(metrics.r2_score(y, estimate))
     assert scores["rmse"] == pytest.approx(metrics.root_mean_squared_error(y, estimate))
     assert scores["pearson/a"] == pytest.approx(stats.pearsonr(y[:, 0], estimate[:, 0])[0])

@@ -2,8 +2,8 @@
 
 import pytest
 
-from bcidl.experiment import run
-from bcidl.experiment.config import options
+from bcidl.config.composing import options
+from bcidl.launch import study as run
 from tests.readers.deap_files import write_deap
 from tests.studies import QUICK, results_of
 

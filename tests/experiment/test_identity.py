@@ -8,11 +8,12 @@ from pathlib import Path
 
 import pytest
 
+from bcidl.api.exporting import export_run
+from bcidl.config.composing import compose
 from bcidl.errors import UserError
-from bcidl.experiment import folder, run
-from bcidl.experiment.config import compose
-from bcidl.experiment.exporting import export_run
+from bcidl.experiment import folder
 from bcidl.experiment.plan import make_plan
+from bcidl.launch import study as run
 from tests.studies import QUICK, results_of, train, write_gestures, write_study
 
 NO_EXPORT = "export.models=false"
@@ -27,7 +28,7 @@ MINE = "features={level:{_target_:lab_feature.level}}"
 
 
 def folder_of(study, *words):
-    return make_plan(compose([str(study), *words]), rehearsed=False).out
+    return make_plan(compose([str(study), *words]), tried=False).out
 
 
 @pytest.fixture
@@ -179,7 +180,7 @@ def test_a_worker_that_finds_other_code_or_data_stops_and_says_so(lab, tmp_path,
     train("study.yaml", "run", MINE, "features.level.table=table.txt", NO_EXPORT)
     shutil.rmtree("run/folds/1")
     lab(file, Path(file).read_text().replace("1", "2").replace("ch2", "ch1", 1))
-    done = subprocess.run([sys.executable, "-m", "bcidl.experiment.worker", "run", "fold", "1"], check=False)
+    done = subprocess.run([sys.executable, "-m", "bcidl.launch.worker", "run", "fold", "1"], check=False)
     assert done.returncode == 1 and not Path("run/folds/1").exists()
     assert named in Path("run/logs/fold-1.log").read_text()
 

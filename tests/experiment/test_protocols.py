@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bcidl.evaluation import method
-from bcidl.experiment import run
+from bcidl.launch.outcomes import JobsFailed
 from tests.studies import predictions_of, train, write_angles, write_gestures, write_table
 
 NO_EXPORT = "export.models=false"
@@ -103,7 +103,7 @@ def test_control_logic_is_scored_on_the_test_folds(tmp_path):
 
 
 def test_a_fold_that_fails_leaves_no_score(tmp_path, monkeypatch):
-    monkeypatch.setattr("bcidl.experiment.work.predict", lambda *_: 1 / 0)
-    with pytest.raises(run.JobsFailed, match=r"fold-0\.log"):
+    monkeypatch.setattr("bcidl.experiment.running.predict", lambda *_: 1 / 0)
+    with pytest.raises(JobsFailed, match=r"fold-0\.log"):
         train(write_gestures(tmp_path), tmp_path / "run")
     assert not (tmp_path / "run/results.json").exists()

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
+from bcidl.config.composing import compose
 from bcidl.decoder import load
 from bcidl.errors import UserError
-from bcidl.experiment import run
-from bcidl.experiment.config import compose
 from bcidl.experiment.plan import make_plan
+from bcidl.launch import study as run
 from bcidl.runtime import Decoder
 from tests.studies import QUICK, predictions_of, results_of, train, write_angles, write_gestures
 
@@ -59,7 +59,7 @@ def test_finished_folds_are_reused_and_the_saved_config_repeats_the_run(tmp_path
 
 def test_the_default_folder_goes_by_what_changes_results(tmp_path):
     def folder(study, *words):
-        return make_plan(compose([str(study), *words]), rehearsed=False).out
+        return make_plan(compose([str(study), *words]), tried=False).out
 
     study = write_gestures(tmp_path / "here")
     usual = folder(study)

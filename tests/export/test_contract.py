@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from bcidl import preprocess
+from bcidl.config.composing import compose, options
 from bcidl.decoder import load, save
-from bcidl.evaluation.method import make, predict
-from bcidl.experiment.config import compose, options
 from bcidl.experiment.plan import make_plan
 from bcidl.export.streaming import export
 from bcidl.runtime import Decoder
-from bcidl.training.recipe import Work
-from bcidl.windows.signals import Places, Store
+from bcidl.training.method import fit_decoder, predict
+from bcidl.training.recipe import FitContext
+from bcidl.windows.signals import SignalStore, WindowIndex
 
 SCALP = "eeg:{channels:[Fp1,F3,C3,Cz,C4,P3,Pz],rate:100}"
 ARRAY = "emg:{grid:[2,4],rate:200}"
@@ -75,7 +75,7 @@ def falling_off(x):
 def test_an_option_goes_from_fit_to_replay(words, tmp_path):
     plan = make_plan(compose([*CASES[words], *words.split(), "split={by:run,test:[3]}", "trainer.max_epochs=1"]))
     data, (fold,) = plan.data, plan.splits.folds
-    decoder = make(plan.method, data, fold.train, Work(), None)
+    decoder = fit_decoder(plan.method, data, fold.train, FitContext(), None)
     decoder.freeze(data.store, data.windows.places[fold.test])
     expected = predict(decoder, data, fold.test)
     assert np.ptp(expected, axis=0).max() > 0
@@ -94,6 +94,6 @@ def test_an_option_goes_from_fit_to_replay(words, tmp_path):
     live = Decoder(tmp_path / "model.onnx").push(faulty)
     assert len(live) == len(streamed)
     times, actual = np.array([each.time for each in live]), np.array([each.output for each in live])
-    expected = loaded.predict(Store([faulty]), Places(np.zeros(len(times), int), times))
+    expected = loaded.predict(SignalStore([faulty]), WindowIndex(np.zeros(len(times), int), times))
     errors = np.abs(actual - expected).max(1) / (1 if data.windows.classified else np.ptp(expected))
     assert np.sum(~(errors <= 1e-4)) <= 1

@@ -16,7 +16,7 @@ from bcidl.layout import Layout, Signal
 from bcidl.models.estimator import Estimator
 from bcidl.models.estimators.fitted import fit_estimator
 from bcidl.parts import Part
-from bcidl.windows.signals import Places, Store
+from bcidl.windows.signals import SignalStore, WindowIndex
 
 RAW = {"emg": np.random.default_rng(0).normal(0, 20, (4, 1000)).astype(np.float32)}
 OWN = "tests.export.upset"
@@ -35,7 +35,7 @@ def decoder_of(features, network=None, task="classification", steps=None):
     """Fitted to tell from RAW whether the first channel is louder than the second. A linear estimator by default."""
     layout = Layout({"emg": Signal(tuple("abcd"), 200.0)}, task, ("x", "y"), length=0.2, step=0.05)
     decoder = Decoder(layout, Design(steps or {}, features, network or Part("sklearn.linear_model.Ridge")))
-    store, places = Store([RAW]), Places(np.zeros(97, int), np.arange(4, 101) * 0.05)
+    store, places = SignalStore([RAW]), WindowIndex(np.zeros(97, int), np.arange(4, 101) * 0.05)
     (windows,) = decoder.batches(store, places)
     levels = windows["emg"].abs().mean(-1)[:, :2]
     y = levels.argmax(1) if task == "classification" else (levels - levels.mean()) / levels.std()
@@ -139,6 +139,6 @@ def test_a_recording_that_is_flat_already_still_gives_every_kind_of_stretch(expo
 def test_a_flat_stretch_outlasts_the_filters_ringing():
     decoder = decoder_of(MAV, steps={"high_pass": Part("bcidl.preprocess.HighPass", {"cutoff": 1})})
     stretch = list(stretches(decoder, RAW))[3]  # all channels at an offset
-    (windows,) = decoder.batches(Store([stretch.raw]), Places(0 * stretch.calls, (stretch.calls + 1) * 0.05))
+    (windows,) = decoder.batches(SignalStore([stretch.raw]), WindowIndex(0 * stretch.calls, (stretch.calls + 1) * 0.05))
     sizes = windows["emg"].abs().amax((1, 2))
     assert sizes.min() < 1e-16 and ((sizes > 1e-12) & (sizes < 1e-4)).any() and sizes[0] > 10 and sizes[-1] > 10

@@ -8,12 +8,12 @@ import pytest
 import torch
 from torch import nn
 
+from bcidl.config.composing import compose
 from bcidl.decoder import Decoder, load
-from bcidl.experiment import run
-from bcidl.experiment.config import compose
 from bcidl.experiment.plan import make_plan
+from bcidl.launch import study as run
 from bcidl.training.fitting import prepare
-from bcidl.training.recipe import Work
+from bcidl.training.recipe import FitContext
 from tests.readers.deap_files import write_deap
 from tests.studies import QUICK, results_of, write_study, write_table
 
@@ -33,14 +33,14 @@ def words(name, *more):
 
 
 def planned(name, *more):
-    return make_plan(compose(words(name, *more)), rehearsed=False)
+    return make_plan(compose(words(name, *more)), tried=False)
 
 
 def prepared(plan):
     """With its features fitted on a few windows, and its network made."""
     (recipe,), rows = plan.recipes, plan.splits.folds[0].train
     decoder = Decoder(recipe.layout(plan.data.layout), recipe.design)
-    prepare(decoder, recipe, plan.data, rows[:: max(1, len(rows) // 20)], Work())
+    prepare(decoder, recipe, plan.data, rows[:: max(1, len(rows) // 20)], FitContext())
     return decoder
 
 
@@ -87,7 +87,7 @@ def test_fang2021_runs_on_deaps_layout_without_the_nine_subjects_and_marks_the_l
     results = results_of(run.train([*deap, "model.n_estimators=9", "split.k=3", f"out={tmp_path / 'run'}"]))
     assert list(results["models"]) == ["01"] and results["outputs"] == ["angry", "happy", "neutral", "pleasant", "sad"]
     assert results["metrics"]["accuracy"]["mean"] > 0.5
-    assert make_plan(compose([*deap, "split.by=window", "split.allow_leak=true"]), rehearsed=False).leaky
+    assert make_plan(compose([*deap, "split.by=window", "split.allow_leak=true"]), tried=False).leaky
 
 
 def test_tryon2021_has_the_papers_images_and_layers():

@@ -6,13 +6,13 @@ import torch
 import yaml
 from torch import nn
 
+from bcidl.config.composing import compose, options
 from bcidl.datasets import Simulator
 from bcidl.decoder import Decoder
-from bcidl.experiment.config import compose, options
 from bcidl.experiment.plan import make_plan
 from bcidl.runtime import Decoder as Exported
 from bcidl.training.fitting import prepare
-from bcidl.training.recipe import Work
+from bcidl.training.recipe import FitContext
 from tests.studies import train, write_table
 
 SMALL = {
@@ -40,14 +40,14 @@ REAL = {
 
 
 def planned(name, *words):
-    return make_plan(compose([f"+experiment=paper/{name}", *SMALL[name], *words]), rehearsed=False)
+    return make_plan(compose([f"+experiment=paper/{name}", *SMALL[name], *words]), tried=False)
 
 
 def prepared(plan):
     """A plan's decoder with fitted features and a fresh model, and the shape of that model's input."""
     recipe = plan.recipes[0]
     decoder = Decoder(recipe.layout(plan.data.layout), recipe.design)
-    prepare(decoder, recipe, plan.data, plan.splits.folds[0].train, Work())
+    prepare(decoder, recipe, plan.data, plan.splits.folds[0].train, FitContext())
     return decoder, tuple(decoder.extractor(decoder.extractor.example()).shape[1:])
 
 
@@ -186,6 +186,6 @@ def test_every_real_experiment_of_these_papers_is_listed():
 
 @pytest.mark.parametrize("name", REAL)
 def test_a_paper_is_planned_on_public_recordings(name, public_data):
-    plan = make_plan(compose([f"+experiment=paper/real/{name}", *REAL[name]]), rehearsed=False)
+    plan = make_plan(compose([f"+experiment=paper/real/{name}", *REAL[name]]), tried=False)
     assert plan.variants and not any(each.corpus.simulated or each.leaky for each in plan.everything())
     prepared(plan)

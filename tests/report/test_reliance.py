@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bcidl.experiment import run
+from bcidl.launch import study as run
 from bcidl.report import style
 from tests.report.simulated import reported, study
 from tests.studies import RATE, predictions_of, results_of, train, write_gestures, write_study, write_table

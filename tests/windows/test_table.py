@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bcidl.experiment.config import compose
+from bcidl.config.composing import compose
 from bcidl.experiment.plan import make_plan
 from tests.studies import write_study, write_table
 
@@ -17,7 +17,7 @@ def planned(tmp_path, target, window, columns=None, split=None, **data):
     data = {"files": "one.csv", "streams": {"x": ["ch1"]}, "target": target} | data
     data |= {} if "time" in columns else {"rate": 100}
     study = {"data": data, "window": window, "preprocess": "none", "split": split or {"by": "block", "k": 2}}
-    return make_plan(compose([str(write_study(tmp_path, study))]), rehearsed=False)
+    return make_plan(compose([str(write_study(tmp_path, study))]), tried=False)
 
 
 def samples_of(plan):

@@ -1,0 +1,1 @@
+"""Optimising a task with someone in the loop."""

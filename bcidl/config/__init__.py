@@ -1,0 +1,1 @@
+"""YAML and overrides → typed settings and recipes. The only package that knows Hydra."""

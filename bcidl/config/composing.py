@@ -1,0 +1,356 @@
+"""Composing a study: Hydra's defaults, an experiment file, and key=value overrides, by the rules in docs/config.md.
+
+Hydra alone would merge a new target into the old one, hand one model's settings to another, and want a + for
+undeclared keys. So it composes the defaults and resolves `${...}`, and the layers on top are applied here.
+"""
+
+import copy
+import itertools
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from bcidl.config.text import LITERAL, read_value, read_yaml
+from bcidl.errors import UserError, cause, nearest, require, unknown
+
+Config = dict[str, Any]
+
+# `model` first, since it brings its own features.
+GROUPS = ("model", "data", "preprocess", "features", "augment", "split", "trainer", "transfer", "logger", "cluster")
+_NAMED = ("model", "data", "transfer", "logger", "cluster")  # `{name: OPTION, ...}` picks an option and edits it
+_REPLACED = {"data.target", "data.streams", "data.select", "transfer.source", "search.space", "variants", "control"}
+_REPLACED |= {"preprocess", "features", "augment", "model.members", "model.candidates", "model.groups"}
+_FLAT = ("search.space", "data.classes", "data.target.events", "data.select", "data.streams")  # keys may hold dots
+_PATHS = ("data.root", "transfer.source", "control")
+_OWN_SETTINGS = re.compile(r"variants\..+|search\.space|model\.(first|second|members\..+)")
+
+
+# Where a key can be set. Each layer overrides those before it.
+NOWHERE, BUILT_IN, STUDY, COMMAND = range(4)
+
+
+@dataclass(frozen=True)
+class Layers:
+    """The last layer that set each key, by its dotted name."""
+
+    keys: dict[str, int] = field(default_factory=dict)
+    swept: set[str] = field(default_factory=set)  # those that have other values in other runs of a sweep
+
+    def add(self, settings: Mapping[str, Any], layer: int, under: str = "") -> None:
+        for key, value in settings.items():
+            if isinstance(value, dict) and value and f"{under}{key}" != "search.space":
+                self.add(value, layer, f"{under}{key}.")
+            else:
+                self.keys[f"{under}{key}"] = layer
+
+    def of(self, key: str, picked: bool = True) -> int:
+        """The last layer that set this key or one inside it. With `picked`, picking its group's option counts too."""
+        inside = (layer for name, layer in self.keys.items() if f"{name}.".startswith(f"{key}."))
+        around = (layer for name, layer in self.keys.items() if picked and key.startswith(f"{name}."))
+        return max((NOWHERE, *inside, *around))
+
+    def comes_after(self, key: str, layer: int) -> bool:
+        """Whether this key was set after that layer, or is swept."""
+        return self.of(key) > layer or any(f"{key}.".startswith(f"{name}.") for name in self.swept)
+
+
+def conf_folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+
+
+def options(group: str) -> dict[str, Path]:
+    folder = conf_folder() / group
+    return {path.relative_to(folder).with_suffix("").as_posix(): path for path in sorted(folder.rglob("*.yaml"))}
+
+
+@cache
+def _defaults() -> Config:
+    from hydra import compose, initialize_config_dir
+    from hydra.core.global_hydra import GlobalHydra
+    from omegaconf import OmegaConf
+
+    theirs, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None  # a caller may be a Hydra program
+    try:
+        with initialize_config_dir(str(conf_folder()), version_base="1.3"):
+            return OmegaConf.to_container(compose("config"))  # type: ignore[return-value]
+    finally:
+        GlobalHydra.instance().hydra = theirs
+
+
+def compose(words: Sequence[str]) -> Config:
+    """From a command line: a study file or +experiment=NAME, and overrides."""
+    return _compose(words, Layers())
+
+
+def layers_of(words: Sequence[str], swept: Sequence[str] = ()) -> Layers:
+    """Where this command line sets each key. `swept` names the keys that have other values in other runs of a sweep."""
+    _compose(words, layers := Layers())
+    layers.swept.update(swept)
+    return layers
+
+
+def _compose(words: Sequence[str], layers: Layers) -> Config:
+    files = [word for word in words if _is_study(word)]
+    settings = dict(_override(word) for word in words if not _is_study(word))
+    experiment = settings.pop("experiment", None)
+    require(len(files) <= 1, f"{' and '.join(files)}: name one study. A setting is written key=value.")
+    config = copy.deepcopy(_defaults())
+    _importable(Path.cwd())
+    if experiment is not None:
+        _apply_file(config, _option("experiment", str(experiment)), layers)
+        config["name"] = str(experiment)
+    for file in map(Path, files):
+        file = file / "config.yaml" if (file / "config.yaml").is_file() else file
+        beside = [path.name for path in file.parent.glob("*.y*ml")]
+        hint = nearest(file.name, beside) or (
+            f" Did you mean +experiment={file}?" * (str(file) in options("experiment"))
+        )
+        require(file.is_file(), f"There is no study file {file}.{hint} A setting is written key=value.")
+        config["name"] = file.stem
+        _importable(file.parent)
+        _apply_file(config, file, layers)
+    _forget(config, {"model", "features"} if isinstance(settings.get("model"), str) else settings.keys() & {"features"})
+    _forget(config, settings.keys() & {"preprocess"})
+    if isinstance(split := config["split"], dict):  # the study's hold-out names values of its own `by`
+        regrouped = settings.get("split.by", split.get("by")) != split.get("by")
+        if regrouped or ("split.k" in settings and not {"split.test", "split.train"} & settings.keys()):
+            config["split"] = {key: value for key, value in split.items() if key not in ("test", "train")}
+    config["search"] = {} if settings.get("model") == "auto" else _unsearched(config["search"], settings)
+    if layers.of("search.space") and isinstance(config["search"], dict) and not config["search"].get("space"):
+        layers.add({"search.space": None}, COMMAND)  # which has emptied it
+    layers.add(settings, COMMAND)
+    apply(config, _anchored(settings, Path.cwd()))
+    return _resolved(config)
+
+
+def _forget(config: Config, groups: set[str]) -> None:
+    """What the study searches and varies within these groups belongs to the options that are being replaced."""
+
+    def inside(key: str) -> bool:
+        return key.partition(".")[0] in groups and key != "model.streams"
+
+    if isinstance(config["search"], dict) and isinstance(space := config["search"].get("space"), dict):
+        config["search"]["space"] = {key: values for key, values in space.items() if not inside(key)}
+    if isinstance(config["variants"], dict):
+        config["variants"] = {
+            name: own
+            for name, own in config["variants"].items()
+            if not (isinstance(own, dict) and "model" not in own and any(map(inside, own)))
+        }
+
+
+def _unsearched(search: Any, settings: Mapping[str, Any]) -> Any:
+    """A key that the command line sets is no longer searched."""
+    if not (isinstance(search, dict) and isinstance(search.get("space"), dict)):
+        return search
+    return search | {"space": {key: values for key, values in search["space"].items() if key not in settings}}
+
+
+def varied(config: Config, settings: Mapping[str, Any]) -> Config:
+    """A copy with these settings, which are written as in a study file."""
+    changed = copy.deepcopy(config)
+    apply(changed, settings)
+    if isinstance(changed["data"], dict):
+        changed["data"].pop("default_root", None)  # the study's own root stands
+    return changed
+
+
+def apply(config: Config, settings: Mapping[str, Any]) -> None:
+    """Options are picked first, whatever the order, so that the other settings edit them."""
+
+    def order(item: tuple[str, Any]) -> int:
+        return GROUPS.index(item[0]) if item[0] in GROUPS else len(GROUPS)
+
+    if isinstance(settings.get("data.name"), str):  # the name alone would only relabel the study's own files
+        settings = {"data" if key == "data.name" else key: value for key, value in settings.items()}
+    for key, value in sorted(copy.deepcopy(dict(settings)).items(), key=order):
+        if key.partition(".")[0] not in config:
+            fix = _misplaced(key)
+            raise unknown("A study", "key", key.partition(".")[0], config, fix)
+        if key in _NAMED and isinstance(value, dict) and _names_option(config, key, value):
+            _pick(config, key, value.pop("name"))
+        if key in GROUPS and isinstance(value, str):
+            _pick(config, key, value)
+        elif key in GROUPS and value is None:
+            _pick(config, key, {"features": "raw", "model": "default"}.get(key, "none"))
+        else:
+            _set(config, _split(key), value)
+
+
+def _misplaced(key: str) -> str:
+    homes = [f"{section}.{key}" for section, keys in _defaults().items() if isinstance(keys, dict) and key in keys]
+    return f"There is {homes[0]}." if homes else ""
+
+
+def _names_option(config: Config, group: str, value: dict[str, Any]) -> bool:
+    if "name" not in value or "_target_" in value or value["name"] is None:
+        return False
+    is_braindecode = (config["model"] or {}).get("_target_") == "bcidl.models.braindecode"
+    return group != "model" or not is_braindecode or value["name"] in options("model")
+
+
+def _pick(config: Config, group: str, name: str) -> None:
+    if name.endswith((".yaml", ".yml")):
+        require(Path(name).is_file(), f"{group}={name}: there is no such file.")
+        whole = read_yaml(Path(name))
+        whole = whole if group in whole else {group: read_yaml(Path(name), group)}
+        chosen = _anchored({group: whole[group]}, Path(name).parent)[group]
+    elif (group, name) in (("model", "default"), ("features", "auto"), ("preprocess", "auto")):
+        chosen = None
+    else:
+        chosen = read_yaml(_option(group, name), group)
+    if group == "model":
+        config["features"] = None
+        if chosen and "features" in chosen:
+            apply(config, {"features": chosen.pop("features")})
+    kept = {"source": config[group].get("source")} if group == "transfer" and name != "none" else {}
+    config[group] = kept | chosen if isinstance(chosen, dict) else chosen
+
+
+def _option(group: str, name: str) -> Path:
+    if name not in (known := options(group)):
+        whole = [option for option in known if option.endswith(f"/{name}")]
+        hint = f' Did you mean "{whole[0]}"?' if whole else nearest(name, known)
+        raise UserError(f'There is no {group} "{name}".{hint} `bcidl list {group}` shows them all.')
+    return known[name]
+
+
+def _split(key: str) -> list[str]:
+    for flat in _FLAT:
+        if key.startswith(f"{flat}."):
+            return [*flat.split("."), key.removeprefix(f"{flat}.")]
+    return key.split(".")
+
+
+def _set(config: Config, path: list[str], value: Any) -> None:
+    parent = config
+    for depth, name in enumerate(path[:-1]):
+        another_form = path[: depth + 1] == ["data", "target"] and path[depth + 1] not in (parent.get(name) or {})
+        if not isinstance(parent.get(name), dict) or another_form:
+            parent[name] = {}
+        parent = parent[name]
+    key, name, old = ".".join(path), path[-1], parent.get(path[-1])
+    if name == "_target_" and value != old:  # another class takes other arguments
+        if key == "data._target_":
+            parent.update(dict.fromkeys(("name", "files", "source", "rate", "read", "skip", "default_select")))
+        else:
+            parent.clear()
+        config["features"] = None if key == "model._target_" else config["features"]
+    if isinstance(value, dict) and isinstance(old, dict) and key not in _REPLACED:
+        for inner in sorted(value, key=lambda inner: inner != "_target_"):
+            _set(config, [*path, inner], value[inner])
+    else:
+        config["features"] = None if key == "model" else config["features"]
+        parent[name] = value
+
+
+def _apply_file(config: Config, path: Path, layers: Layers, depth: int = 0) -> None:
+    require(depth < 10, f"{path}: its `defaults` lead back to itself.")
+    settings = read_yaml(path)
+    # A run's config.yaml has every key, used or not. A file that another builds on is the earlier of the two.
+    is_written = not {"fit", "search", "protocols", "variants", "control", "loop"} - settings.keys()
+    layer = BUILT_IN if depth or is_written or path.is_relative_to(conf_folder()) else STUDY
+    try:
+        for default in settings.pop("defaults", None) or ():  # as a Hydra experiment file lists them
+            for group, name in default.items() if isinstance(default, dict) else ():
+                group = group.removeprefix("override ").strip("/ ")
+                if group == "experiment":
+                    _apply_file(config, _option(group, name), layers, depth + 1)
+                else:
+                    apply(config, {group: name})
+                    layers.add({group: name}, layer)
+            if isinstance(default, str) and default != "_self_":
+                _apply_file(config, path.parent / f"{default.removesuffix('.yaml')}.yaml", layers, depth + 1)
+        layers.add(settings, layer)
+        apply(config, _anchored(settings, path.parent))
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from error
+
+
+def _anchored(settings: dict[str, Any], folder: Path, under: str = "") -> dict[str, Any]:
+    """With its paths made absolute from `folder`. A source or a control may also be a name, and then stays one."""
+
+    def anchor(key: str, value: Any) -> Any:
+        if isinstance(value, dict):  # a variant, a search's space and a member are written as a study is
+            return _anchored(value, folder, "" if _OWN_SETTINGS.fullmatch(key) else f"{key}.")
+        if isinstance(value, list) and (key in _PATHS or key in GROUPS):  # a search's choices
+            return [anchor(key, item) for item in value]
+        is_file_option = key in GROUPS and isinstance(value, str) and value.endswith((".yaml", ".yml"))
+        if isinstance(value, str) and (key in _PATHS or is_file_option) and "${" not in value:
+            path = folder / Path(value).expanduser()
+            return str(path.resolve()) if key == "data.root" or path.exists() else value
+        return value
+
+    anchored = {key: anchor(under + key, value) for key, value in settings.items()}
+    if under == "data." and "files" in anchored and "root" not in anchored and "name" not in anchored:
+        anchored["default_root"] = str(folder.resolve())
+    return anchored
+
+
+def _resolved(config: Config) -> Config:
+    data = config["data"]
+    if (folder := data.pop("default_root", None)) and not data.get("name") and not data.get("root"):
+        data["root"] = folder
+    if "${" not in repr(config):
+        return config
+    from omegaconf import OmegaConf
+    from omegaconf.errors import OmegaConfBaseException
+
+    files = data.pop("files", None)
+    try:
+        resolved: Any = OmegaConf.to_container(OmegaConf.create(config), resolve=True)
+    except OmegaConfBaseException as error:
+        raise UserError(
+            f"{getattr(error, 'full_key', 'A key')}: {cause(error)}. Write a literal ${{ as \\${{."
+        ) from error
+    resolved["data"]["files"] = files
+    return resolved
+
+
+def _importable(folder: Path) -> None:
+    """So that a `_target_` can name a module that lies there."""
+    if str(folder.resolve()) not in sys.path:
+        sys.path.append(str(folder.resolve()))
+
+
+def _is_study(word: str) -> bool:
+    return ("=" not in word and not word.startswith("~")) or Path(word[:250]).is_file()
+
+
+def _override(word: str) -> tuple[str, Any]:
+    key, _, text = word.lstrip("+-").partition("=")
+    if key.startswith("~"):
+        return key[1:], None
+    return key, read_value(key, text)
+
+
+def sweep(words: Sequence[str]) -> Iterator[list[str]]:
+    """Hydra's --multirun: one command line for each combination of a,b,c and range(...) values."""
+
+    def choices(word: str) -> list[str]:
+        key, _, text = word.partition("=")
+        if listing := re.fullmatch(r"choice\((.*)\)", text):  # Hydra would read 1.50 as a number, and write 1.5
+            return choices(f"{key}={listing[1]}")
+        if re.fullmatch(r"(range|sort|shuffle)\(.*\)", text):
+            from hydra.core.override_parser.overrides_parser import OverridesParser
+            from hydra.errors import HydraException
+
+            try:
+                return [f"{key}={v}" for v in OverridesParser.create().parse_override(word).sweep_string_iterator()]
+            except HydraException as error:
+                raise UserError(f"{word} can't be read: {cause(error)}") from error
+        if key in LITERAL or _is_study(word):
+            return [word]
+        depth, values = 0, [""]
+        for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text):
+            depth += (token in "[{(") - (token in "]})")
+            values = [*values, ""] if token == "," and not depth else [*values[:-1], values[-1] + token]
+        return [f"{key}={value}" for value in values] if text else [word]
+
+    return map(list, itertools.product(*map(choices, words)))

@@ -1,0 +1,74 @@
+"""What a study gets where it says nothing. It goes by kinds and rates alone, never by the samples or the labels."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from bcidl.features.extractor import Form
+from bcidl.layout import Signal, TaskName
+
+MOST_FRAMES = 20
+LEAST_EMG_FRAME = 4  # samples
+
+
+def window_length(signals: Mapping[str, Signal]) -> float:
+    return 1.0 if any(signal.kind == "eeg" for signal in signals.values()) else 0.2
+
+
+def preprocess(signals: Mapping[str, Signal]) -> dict[str, Any]:
+    steps: list[tuple[str, str, dict[str, Any]]] = []
+    for stream, signal in signals.items():
+        if signal.kind == "eeg" and signal.rate > 10:
+            steps.append((stream, "band_pass", {"low": 1, "high": min(40, round(0.45 * signal.rate))}))
+        elif signal.kind == "emg":
+            steps.append((stream, "high_pass", {"cutoff": min(20, round(signal.rate / 10))}))
+        # Both, since choosing by the hum would let the test recordings choose.
+        for mains in (50, 60) if signal.kind in ("eeg", "emg") else ():
+            if mains < signal.rate / 2:
+                steps.append((stream, "notch", {"frequency": mains, "harmonics": 3 if signal.kind == "emg" else 1}))
+    return _mapping(steps, len(signals) > 1)
+
+
+def features(signals: Mapping[str, Signal], length: float, form: Form, task: TaskName, cued: bool) -> dict[str, Any]:
+    """For preprocessed signals."""
+    counts = {name: _frame_count(signal, length) for name, signal in signals.items()}
+    steps: list[tuple[str, str, dict[str, Any]]] = []
+    for stream, signal in signals.items():
+        own: dict[str, dict[str, Any]] = {"compress": {}} if signal.kind == "envelope" else {}
+        if form == "vector":
+            if signal.kind == "eeg":
+                spatial = cued and task == "classification" and len(signal.channels) >= 8
+                own = {"csp": {"shrinkage": 0.05}} if spatial else {"band_power": {"log": True}}
+            elif signal.kind == "emg":
+                own = {
+                    "mav": {"log": True},
+                    "waveform_length": {"log": True},
+                    "zero_crossings": {},
+                    "slope_changes": {},
+                }
+            else:
+                own |= {"frames": {"count": min(4, signal.samples(length))}, "mean": {}}
+        elif form == "image" and all(each.kind in ("eeg", "emg") for each in signals.values()):
+            own = {"spectrogram": {"log": True} | ({"rows": 16, "columns": 8} if len(signals) > 1 else {})}
+        elif signal.kind != "eeg" or (form != "streams" and any(each.kind != "eeg" for each in signals.values())):
+            count = counts[stream] if form == "streams" else min(counts.values())
+            if signal.kind in ("eeg", "emg"):
+                own = {"frames": {"count": count}, "rms": {"log": True}}
+            elif count < signal.samples(length):
+                own |= {"frames": {"count": count}, "mean": {}}
+        steps += [(stream, name, arguments) for name, arguments in own.items()]
+    return _mapping(steps, len(signals) > 1)
+
+
+def _frame_count(signal: Signal, length: float) -> int:
+    samples = signal.samples(length)
+    size = max(math.ceil(samples / MOST_FRAMES), LEAST_EMG_FRAME if signal.kind in ("eeg", "emg") else 1)
+    return max(1, samples // size)
+
+
+def _mapping(steps: list[tuple[str, str, dict[str, Any]]], several: bool) -> dict[str, Any]:
+    mapping: dict[str, Any] = {}
+    for stream, name, arguments in steps:
+        repeats = sum(known.rstrip("_0123456789") == name for known in mapping)
+        mapping[f"{name}_{repeats + 1}" if repeats else name] = arguments | ({"streams": [stream]} if several else {})
+    return mapping

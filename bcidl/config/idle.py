@@ -1,0 +1,158 @@
+"""Settings that could have no effect on a run. None is passed over in silence.
+
+One that was set beside or after what makes it idle is a mistake, and is refused. One that a later setting made idle, as
+`model=lda` does to an experiment's `fit.lr`, is named. `config.layers_of` tells which came later.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import asdict, dataclass
+
+from bcidl.config.composing import BUILT_IN, Config, Layers
+from bcidl.config.settings import ClusterSpec, Settings
+from bcidl.decoder.single import family_of
+from bcidl.errors import UserError, listed
+from bcidl.layout import TaskName
+from bcidl.parts import Part
+from bcidl.tasks import TASKS
+from bcidl.tracking.wandb_runs import LoggerSpec
+from bcidl.training.recipe import FitSpec, Recipe
+from bcidl.training.search import SearchSpec
+
+_FOR_ANY_MODEL = ("class_weights", "scale_targets")
+_FOR_VALIDATION = ("limit_val_batches", "val_check_interval", "check_val_every_n_epoch", "num_sanity_val_steps")
+_FOR_ANY_CLUSTER = ("name", "workers", "threads")
+
+
+@dataclass(frozen=True)
+class Idle:
+    key: str
+    reason: str  # completes "KEY has no effect: ..."
+    causes: tuple[str, ...]  # the keys that make it so
+    default: bool = False  # it is at its default, which nobody need have asked for
+    strict: bool = True  # False where it is usual to set it for every run, as the number of epochs is
+
+
+def in_recipe(recipe: Recipe, task: TaskName) -> Iterator[Idle]:
+    """The keys that this decoder doesn't heed."""
+    fit, usual = asdict(recipe.fit), asdict(FitSpec())
+
+    def of_fit(name: str, reason: str, *causes: str) -> Idle:
+        return Idle(f"fit.{name}", reason, causes, fit[name] == usual[name])
+
+    for name in TASKS[task].unused_fit_keys:
+        yield of_fit(name, f"the study is a {task}", "data.target")
+    if family_of(recipe.design.model) != "network":
+        reason = f"{recipe.design.model.target.rpartition('.')[2]} is no network"
+        yield from (of_fit(name, reason, "model") for name in fit if name not in _FOR_ANY_MODEL)
+        yield Idle("augment", reason, ("model",), not recipe.augment)
+        yield from (Idle(f"trainer.{name}", reason, ("model",), strict=False) for name in recipe.trainer)
+        return
+    if not recipe.fit.held_out:
+        yield of_fit("patience", "fit.validation is 0", "fit.validation")
+    for name in recipe.trainer.keys() & _FOR_VALIDATION:
+        yield Idle(f"trainer.{name}", "bcidl validates once after each epoch, on the share fit.validation", ())
+    for name in recipe.trainer.keys() & {"limit_test_batches", "limit_predict_batches"}:
+        yield Idle(f"trainer.{name}", "every test window is scored", ())
+    for owner, name, argument in _HANDED:
+        if isinstance(own := fit[owner], dict) and argument in own:
+            yield of_fit(name, f"fit.{owner} has its own {argument}", f"fit.{owner}")
+        elif isinstance(own, dict) and argument not in Part.from_json(own).parameters() and name != "lr":
+            yield of_fit(name, f"{own['_target_']} takes no argument `{argument}`", f"fit.{owner}")
+
+
+# What `fit` hands to a user's own optimiser or loss: the key of that, the key that is handed, and its argument there.
+_HANDED = (
+    ("optimizer", "lr", "lr"),
+    ("optimizer", "weight_decay", "weight_decay"),
+    ("loss", "class_weights", "weight"),
+    ("loss", "label_smoothing", "label_smoothing"),
+)
+
+
+def unmet_defaults(recipes: Sequence[Recipe], task: TaskName) -> list[str]:
+    """Warnings where a user's own optimiser or loss can't take something that `fit` does by default."""
+    found = (
+        f"{idle.key} has no effect: {idle.reason}."
+        for recipe in recipes
+        for idle in in_recipe(recipe, task)
+        if idle.default and "takes no" in idle.reason and getattr(recipe.fit, idle.key.removeprefix("fit."))
+        if idle.key.removeprefix("fit.") not in TASKS[task].unused_fit_keys
+    )
+    return list(dict.fromkeys(found))
+
+
+def in_study(settings: Settings, recipes: Sequence[Recipe], task: TaskName, by: str) -> dict[str, Idle]:
+    """The keys that no part of one plan heeds. `by` is what its split holds out."""
+    each = [{idle.key: idle for idle in in_recipe(recipe, task)} for recipe in recipes]
+    found = {key: idle for key, idle in each[0].items() if all(key in other for other in each)}
+    return found | {idle.key: idle for idle in _in_sections(settings, by)}
+
+
+def _in_sections(settings: Settings, by: str) -> Iterator[Idle]:
+    window, split, target, transfer = settings.window, settings.split, settings.data.target, settings.transfer
+    assert target
+
+    def idle(section: str, names: Sequence[str], reason: str, *causes: str, strict: bool = True) -> Iterator[Idle]:
+        spec = getattr(settings, section)
+        usual = type(spec)()
+        return (Idle(f"{section}.{n}", reason, causes, getattr(spec, n) == getattr(usual, n), strict) for n in names)
+
+    if target.path or target.events or (window.trial and not target.values):
+        yield from idle("window", ["target"], "each window lies in one trial", "data.target", "window.trial")
+    if target.path:
+        yield from idle("window", ["lead"], "each file has one class", "data.target")
+    if window.reject and window.reject.peak_to_peak is None and window.reject.flat is None:
+        yield from idle("window", ["reject"], "it needs peak_to_peak or flat")
+    if (split.test or split.train) and by != "block":
+        yield from idle("split", ["k"], "split.test and split.train fix the folds", "split.test", "split.train")
+    if by == "window":
+        yield from idle("split", ["gap"], "split.by=window keeps nothing apart", "split.by")
+    if transfer.name in ("none", "batch_norm", "align"):
+        names = ["epochs", "lr", "early_lr", "freeze"]
+        yield from idle("transfer", names, f"transfer={transfer.name} fine-tunes nothing", "transfer.name")
+    elif transfer.name != "full" and transfer.freeze is None:
+        yield from idle("transfer", ["early_lr"], f"transfer={transfer.name} freezes the convolutions", "transfer.name")
+    if not isinstance(transfer.source, str):
+        yield from idle("transfer", ["trust"], "no checkpoint is loaded", "transfer.source", strict=False)
+    if not settings.search.space:
+        names = [name for name in asdict(SearchSpec()) if name != "space"]
+        yield from idle("search", names, "search.space is empty", "search.space")
+    if not (settings.protocols.noise or settings.protocols.failed_channels):
+        causes = ("protocols.noise", "protocols.failed_channels")
+        yield from idle("protocols", ["streams"], f"it is for {' and '.join(causes)}", *causes)
+    if settings.logger.name != "wandb":
+        yield from idle("logger", list(asdict(LoggerSpec()))[1:], "it is for logger=wandb", "logger.name")
+    if settings.cluster.name == "local":
+        names = [name for name in asdict(ClusterSpec()) if name not in _FOR_ANY_CLUSTER]
+        yield from idle("cluster", names, "it is for cluster=slurm", "cluster.name")
+    else:
+        yield from idle("cluster", ["workers"], "SLURM goes by cluster.array_width", "cluster.name", strict=False)
+
+
+def in_loop(config: Config) -> list[Idle]:
+    """A closed loop trains no decoder, so most sections mean nothing to it."""
+    usual = ("cluster", "logger", "export", "protocols", "trainer")
+    sections = [key for key in config if key not in ("name", "seed", "out", "loop", "report")]
+    return [Idle(key, "a study with `loop` trains no decoder", ("loop",), strict=key not in usual) for key in sections]
+
+
+def judged(found: Sequence[Idle], layers: Layers, searched: Collection[str] = ()) -> list[str]:
+    """Refuse the first key that is a mistake. Returns a line on the others that were set, for each reason.
+
+    Args:
+        found: The idle keys.
+        layers: Where each key was set.
+        searched: The keys of the search's space. They count as set, whatever their value is outside the search.
+    """
+    named: dict[str, list[str]] = {}
+    for idle in found:
+        is_searched = any(f"{key}.".startswith(f"{idle.key}.") for key in searched)
+        layer = layers.of("search.space") if is_searched else layers.of(idle.key, picked=False)
+        asked = idle.key == "fit.class_weights" and "takes no" in idle.reason and layer > BUILT_IN
+        if layer < BUILT_IN or (idle.default and not is_searched and not asked):
+            continue
+        if idle.strict and layer > BUILT_IN and not any(layers.comes_after(key, layer) for key in idle.causes):
+            where = " in search.space" * is_searched
+            raise UserError(f"{idle.key}{where} has no effect: {idle.reason}. Remove it.")
+        named.setdefault(idle.reason, []).append(idle.key)
+    return [f"Not used, since {reason}: {listed(keys)}" for reason, keys in named.items()]

@@ -1,0 +1,286 @@
+"""From a config's model, features, preprocess, augment, fit and trainer to a method of making a decoder."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from bcidl.config import defaults
+from bcidl.config.composing import COMMAND, Config, Layers, options, varied
+from bcidl.config.idle import in_recipe, judged
+from bcidl.config.settings import trainer_arguments
+from bcidl.config.text import read_yaml
+from bcidl.config.validation import checked, parts_of, typed, with_checked_arguments
+from bcidl.decoder import Design
+from bcidl.decoder.single import form_of
+from bcidl.errors import UserError, listed, require, unknown
+from bcidl.layout import Signal, TaskName
+from bcidl.parts import Part
+from bcidl.preprocess import Pipeline
+from bcidl.tasks import TASKS
+from bcidl.training.method import Auto, Method, Search, Transfer
+from bcidl.training.recipe import AnyRecipe, FitSpec, Recipe, TwoStep, Vote
+from bcidl.training.search import Range, SearchSpec
+from bcidl.training.transfer import ALIGNMENT, TransferSpec
+
+# What may differ between a study's decoders without changing its test windows.
+VARIABLE = ("model", "features", "preprocess", "augment", "fit", "trainer", "transfer", "window.length")
+_COMBINING = {
+    "vote": ("members", "weights"),
+    "two_step": ("groups", "first", "second"),
+    "auto": ("members", "candidates", "folds", "budget", "windows"),
+}
+# Every decoder of a fold has the same source, and runs in the same processes.
+_SHARED = ("transfer.source", "transfer.trust", "trainer.devices", "trainer.num_nodes")
+Members = dict[str, dict[str, Any] | str] | list[str]
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A `model` that is made of other decoders, each given as settings that change the study's."""
+
+    combine: Literal["vote", "two_step", "auto"]
+    members: Members | None = None
+    weights: list[float] | None = None
+    groups: dict[str, list[str]] | None = None
+    first: dict[str, Any] | str = "default"
+    second: dict[str, Any] | str = "default"
+    candidates: dict[str, dict[str, Any]] = field(default_factory=dict)  # by kind of signal
+    folds: int = 3
+    budget: float = 600.0
+    windows: int = 8000
+    streams: list[str] | None = None
+
+    @classmethod
+    def of(cls, model: dict[str, Any]) -> "Combination":
+        spec = typed(cls, model, "model")
+        for key in (key for key, value in model.items() if value is not None and key not in ("combine", "streams")):
+            if key not in _COMBINING[spec.combine]:
+                raise unknown(f"model (combine: {spec.combine})", "key", key, _COMBINING[spec.combine])
+        return spec
+
+
+@dataclass(frozen=True)
+class Recipes:
+    """Makes recipes for one study's signals."""
+
+    signals: Mapping[str, Signal]
+    task: TaskName
+    cued: bool
+
+    def filled(self, config: Config) -> Config:
+        """With the defaults written out, as the run's config.yaml has them."""
+        config = copy.deepcopy(config)
+        if not {"_target_", "combine"} & set(given := config["model"] or {}):
+            config["model"] = read_yaml(options("model")[TASKS[self.task].default_model]) | given
+        if config["preprocess"] is None:
+            config["preprocess"] = defaults.preprocess(self.signals)
+        if "combine" in config["model"]:
+            return config
+        config["model"] = self._for_task(config["model"])
+        if config["features"] is None:
+            signals = self.pipeline(config).outputs
+            form = form_of(Part(config["model"]["_target_"]))
+            config["features"] = defaults.features(signals, config["window"]["length"], form, self.task, self.cued)
+        aligns = config["transfer"].get("name") == "align" and isinstance(config["transfer"].get("source"), dict)
+        if aligns and all(part.target != ALIGNMENT for part in _features(config).values()):
+            config["features"] = {"euclidean_alignment": {}} | config["features"]
+        return config
+
+    def _for_task(self, model: dict[str, Any]) -> dict[str, Any]:
+        target = model["_target_"]
+        if isinstance(target, dict):
+            if self.task not in target:
+                known = {name: read_yaml(path) for name, path in options("model").items()}
+                called = next((name for name, its in known.items() if its.get("_target_") == target), None)
+                raise UserError(
+                    f"model={called or listed(target.values())} does {listed(target)}, and this is a {self.task}. "
+                    f"These would work: {listed((name for name in known if self.task in _tasks(known[name])), 30)}."
+                )
+            target = target[self.task]
+        shared = {key: value for key, value in model.items() if key not in TASKS}
+        return {"_target_": target} | (model.get(self.task) or {}) | shared | {"_target_": target}
+
+    def _streams(self, config: Config) -> list[str]:
+        streams = checked(list[str], config["model"].get("streams") or list(self.signals), "model.streams")
+        for name in streams:
+            if name not in self.signals:
+                raise unknown("The data", "stream", name, self.signals, "It is named in model.streams.")
+        return streams
+
+    def _narrowed(self, parts: dict[str, Part], streams: list[str], key: str) -> dict[str, Part]:
+        """Without what applies only to streams that this decoder doesn't take."""
+        kept = {}
+        for name, part in parts.items():
+            for stream in (named := part.arguments.get("streams") or []):
+                if stream not in self.signals:
+                    raise unknown("The data", "stream", stream, self.signals, f"It is named in {key}.{name}.streams.")
+            if own := [stream for stream in named if stream in streams]:
+                if own == named or getattr(part.locate(), "role", "") != "joint":
+                    kept[name] = Part(part.target, part.arguments | {"streams": own})
+            elif not named:
+                kept[name] = part
+        return kept
+
+    def pipeline(self, config: Config) -> Pipeline:
+        streams = self._streams(config)
+        steps = parts_of(config["preprocess"], "preprocess", "bcidl.preprocess", "preprocessing step")
+        return Pipeline(self._narrowed(steps, streams, "preprocess"), {name: self.signals[name] for name in streams})
+
+    def screening(self, config: Config) -> Pipeline:
+        """What window.reject and window.active go by: every stream, so that all of a study's decoders share windows."""
+        try:
+            return self.pipeline(config | {"model": {}})
+        except UserError:  # its steps suit only the streams that the model takes
+            return self.pipeline(config)
+
+    def recipe(self, config: Config, depth: int = 0) -> AnyRecipe:
+        config = self.filled(config)
+        if "combine" in config["model"]:
+            return self._combination(config, depth)
+        streams = self._streams(config)
+        model = with_checked_arguments(Part.from_json(config["model"]).without("streams"), "model")
+        features = self._narrowed(_features(config), streams, "features")
+        augment = parts_of(config["augment"], "augment", "bcidl.training.augmentation", "augmentation")
+        length = checked(float, config["window"]["length"], "window.length")
+        return Recipe(
+            Design(self.pipeline(config).parts, features, model),
+            tuple(streams),
+            length,
+            typed(FitSpec, config["fit"], "fit"),
+            trainer_arguments(config["trainer"]),
+            self._narrowed(augment, streams, "augment"),
+        )
+
+    def _member(self, config: Config, name: str, settings: dict[str, Any] | str, depth: int) -> AnyRecipe:
+        require(depth < 4, "model: its members are nested too deeply.")
+        settings = {"model": settings} if isinstance(settings, str) else settings
+        check_variable(settings, f"model's member {name}", [key for key in VARIABLE if key != "transfer"])
+        shared = {"streams": config["model"]["streams"]} if config["model"].get("streams") else {}
+        try:
+            own = varied(config | {"model": None}, settings)
+            own["model"] = shared | (own["model"] or {})
+            # Features that the study names itself are for every member that names none.
+            if config["features"] is not None and not any(key.startswith("features") for key in settings):
+                own["features"] = config["features"]
+            recipe, layers = self.recipe(own, depth + 1), Layers()
+            layers.add(settings, COMMAND)
+            judged(list(in_recipe(recipe, self.task)) if isinstance(recipe, Recipe) else [], layers)
+            return recipe
+        except UserError as error:
+            raise UserError(f"model's member {name}: {error}") from error
+
+    def _combination(self, config: Config, depth: int) -> AnyRecipe:
+        spec = Combination.of(config["model"])
+        require(spec.combine != "auto", "model=auto can't be a member of another model.")
+        if spec.combine == "two_step":
+            groups = spec.groups
+            require(groups, "model=two_step needs model.groups, such as {left: [left_a, left_b], right: [right_a]}.")
+            first, second = (self._member(config, name, getattr(spec, name), depth) for name in ("first", "second"))
+            return TwoStep(first, second, groups or {})
+        given = spec.members if isinstance(spec.members, dict) else {name: name for name in spec.members or ()}
+        weights = spec.weights or [1.0] * len(given)
+        require(given, "model.members names no decoder.")
+        require(
+            len(weights) == len(given) and min(weights) >= 0 < sum(weights),
+            f"model.weights needs one weight, at least 0, for each of the {len(given)} members.",
+        )
+        return Vote({name: self._member(config, name, own, depth) for name, own in given.items()}, tuple(weights))
+
+    def _auto(self, config: Config) -> Auto:
+        spec = Combination.of(config["model"])
+        kinds = {signal.kind for signal in self.pipeline(config).outputs.values()}
+        kind = "envelope" if kinds == {"other"} else kinds.pop() if len(kinds) == 1 else "mixed"
+        given = spec.members or spec.candidates.get(kind) or {}
+        candidates, refusals = {}, []
+        for name, settings in given.items() if isinstance(given, dict) else zip(given, given, strict=True):
+            try:
+                candidates[name] = self._member(config, name, settings, 0)
+            except UserError as error:  # a classifier in a regression, say
+                refusals.append(error)
+        if refusals and (spec.members or not candidates):
+            raise refusals[0]
+        require(candidates, f"model.candidates has none for {kind} signals. Name some in model.members.")
+        return Auto(candidates, spec.folds, spec.budget, spec.windows)
+
+    def method(self, config: Config) -> Method:
+        search = typed(SearchSpec, config["search"], "search")
+        if search.space:
+            check_variable(search.space, "search.space")
+            return Search(search, lambda settings: self.method(varied(config | {"search": None}, settings)))
+        filled, transfer = self.filled(config), typed(TransferSpec, config["transfer"], "transfer")
+        if transfer.name == "none":
+            return self._auto(filled) if filled["model"].get("combine") == "auto" else self.recipe(config)
+        require(
+            "combine" not in filled["model"], f"transfer={transfer.name} adapts one decoder. Choose a single model."
+        )
+        recipe = self.recipe(config)
+        assert isinstance(recipe, Recipe)
+        return Transfer(transfer, recipe)
+
+
+def recipes_in(method: Method) -> Iterator[Recipe]:
+    """Every single decoder that a method may make; for a search, at each end of each range and at each choice."""
+    if isinstance(method, Search):
+        for key, values in method.spec.space.items():
+            found, refusals = list[Recipe](), []
+            for value in [values.low, values.high] if isinstance(values, Range) else values:
+                others = {k: v.low if isinstance(v, Range) else v[0] for k, v in method.spec.space.items()}
+                try:
+                    found += recipes_in(method.vary(others | {key: value}))
+                except UserError as error:  # that trial will fail, and be recorded
+                    refusals.append(error)
+            if (not found and len(method.spec.space) == 1) or (
+                any("has no key" in str(e) for e in refusals) and not found
+            ):
+                raise UserError(f"search.space: {refusals[0]}")
+            yield from found
+    elif isinstance(method, Auto):
+        yield from (leaf for candidate in method.candidates.values() for leaf in candidate.leaves())
+    else:
+        yield from (method.recipe if isinstance(method, Transfer) else method).leaves()
+
+
+def check_variable(settings: Mapping[str, Any], owner: str, variable: Sequence[str] = VARIABLE) -> None:
+    for key, value in settings.items():
+        keys = [f"window.{inner}" for inner in value] if key == "window" and isinstance(value, dict) else [key]
+        for each in [f"{key}.{inner}" for inner in value] if isinstance(value, dict) else [key]:
+            require(
+                not any(f"{each}.".startswith(f"{shared}.") for shared in _SHARED),
+                f"{owner} can't set {each}: all of a fold's decoders share it. Use `variants` or --multirun for that.",
+            )
+        require(
+            all(any(f"{each}.".startswith(f"{known}.") for known in variable) for each in keys),
+            f'{owner} can\'t set "{key}": it may set {listed(variable)}. Any other key changes what is tested, so '
+            "choosing by it would be choosing the test. Use `variants` or --multirun for those.",
+        )
+
+
+def _features(config: Config) -> dict[str, Part]:
+    parts = parts_of(config["features"], "features", "bcidl.features", "feature", ("streams", "log"))
+    sole: dict[tuple[str, str], str] = {}  # the scaler, and each stream's frames
+    for name, part in parts.items():
+        role, streams = getattr(part.locate(), "role", "measure"), part.arguments.get("streams")
+        require(
+            role in ("measure", "joint") or not part.arguments.get("log"),
+            f"features.{name}.log has no effect: only measures, such as rms, have a logarithm. Remove it.",
+        )
+        require(
+            role not in ("scale", "select") or not streams,
+            f"features.{name}.streams has no effect: it works on the features of all streams. Remove it.",
+        )
+        for stream in streams or [""] if role in ("scale", "frames") else ():
+            earlier = [
+                known for (its, own), known in sole.items() if its == role and (own == stream or "" in (own, stream))
+            ]
+            require(
+                not earlier, f"features.{listed(earlier)} has no effect: features.{name} takes its place. Keep one."
+            )
+            sole[role, stream] = name
+    return parts
+
+
+def _tasks(model: dict[str, Any]) -> tuple[str, ...]:
+    if model.get("combine") == "two_step":
+        return ("classification",)
+    return tuple(target) if isinstance(target := model.get("_target_"), dict) else tuple(TASKS)

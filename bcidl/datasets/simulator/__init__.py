@@ -1,5 +1,0 @@
-"""Simulated recordings: one latent activity drives any set of streams."""
-
-from bcidl.datasets.simulator.study import Simulator
-
-__all__ = ["Simulator"]

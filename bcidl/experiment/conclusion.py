@@ -1,0 +1,61 @@
+"""The beginning and the end of a run: what it says of its plan, and its results, report and summary."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bcidl.errors import UserError, cause, listed
+from bcidl.experiment.jobs import jobs_of, missing
+from bcidl.experiment.plan import Plan
+from bcidl.experiment.results import gather
+from bcidl.storage import read_json
+from bcidl.terminal import say
+from bcidl.tracking.terminal import marks, show_results, warn
+from bcidl.tracking.wandb_runs import log_summary
+
+
+def introduce(plan: Plan, warnings: list[str]) -> None:
+    layout, windows = plan.data.layout, plan.data.windows
+    flags = marks(plan.marks)
+    streams = "; ".join(f"{name}: {len(s.channels)} channels at {s.rate:.6g} Hz" for name, s in layout.streams.items())
+    say(f"{plan.settings.name}{flags}")
+    say(f"{len(plan.corpus.recordings)} recordings ({streams}) → {layout.task} of {listed(layout.outputs, 8)}")
+    say(f"{len(windows)} windows of {layout.length:g} s; {len(plan.splits.folds)} folds by {plan.splits.by}")
+    for choice in plan.choices:
+        say(choice)
+    warn([*plan.warnings, *warnings])
+    say(f"Run folder: {plan.out}")
+    jobs = [job for each in plan.everything() for job in jobs_of(each)]
+    if done := len(jobs) - len(missing(plan)):
+        say(f"Reusing {done} of {len(jobs)} jobs, which are already done.")
+
+
+def conclude(plan: Plan) -> dict[str, Any]:
+    """Once every job is done. Nothing after results.json can cost the run its results."""
+    results = gather(plan)
+    if plan.settings.report:
+        try:
+            from bcidl.report.run import write_report
+
+            write_report(plan.out)
+        except Exception as error:
+            warn([f"report.html couldn't be made: {type(error).__name__}: {cause(error)}"])
+    if plan.settings.logger.name == "wandb":
+        log_summary(plan.tracked, results)
+    return results
+
+
+def announce(plan: Plan, results: dict[str, Any], told: Sequence[str]) -> None:
+    """Print the scores, and the warnings that weren't `told` or in the plan."""
+    show_results(results)
+    warn(warning for warning in results["warnings"] if warning not in [*plan.warnings, *told])
+    say(f"Results: {plan.out / 'results.json'}")
+    if (plan.out / "report.html").is_file():
+        say(f"Report:  {plan.out / 'report.html'}")
+    if models := list(results["models"].values()):
+        say(f"Decoder: {plan.out / models[0]}" + f" and {len(models) - 1} more" * (len(models) > 1))
+    records = [job.folder / "export.json" for job in jobs_of(plan)]
+    refusals = [facts["refused"] for path in records if path.is_file() and "refused" in (facts := read_json(path))]
+    if refusals and not plan.causal:  # the user asked for an offline study
+        warn([f"No decoder was exported. {refusals[0]}"])
+    elif refusals:
+        raise UserError(f"{refusals[0]} The scores are kept in {plan.out}; export.models=false skips the export.")

@@ -1,0 +1,65 @@
+"""A dry run: trying each recipe on a few windows, so that what can't work is refused before any training starts."""
+
+import numpy as np
+import torch
+
+from bcidl.config.recipes import recipes_in
+from bcidl.decoder import Decoder
+from bcidl.errors import UserError, cause, require
+from bcidl.training.fitting import prepare
+from bcidl.training.method import Auto, Method, Search, Source, Transfer
+from bcidl.training.optimization import loss_for, optimizer_for
+from bcidl.training.recipe import FitContext, Recipe, WindowedData
+from bcidl.training.transfer import check_method, inherit
+
+WINDOWS = 64
+
+
+def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Source, here: bool) -> None:
+    """`here`: training will be on this machine, so Lightning can check its arguments against the hardware."""
+    spread = train[np.linspace(0, len(train) - 1, min(WINDOWS, len(train))).astype(int)]
+    firsts = np.unique(data.windows.y[train], return_index=True)[1] if data.windows.classified else train[:0]
+    rows = np.union1d(spread, train[firsts])
+    if isinstance(method, Auto | Search):  # their failures are recorded, not fatal
+        return
+    for recipe in recipes_in(method):
+        if isinstance(method, Transfer) and source is not None:
+            decoder = inherit(source, recipe, data, rows, FitContext())
+        else:
+            decoder = Decoder(recipe.layout(data.layout), recipe.design)
+            prepare(decoder, recipe, data, rows, FitContext())
+        if isinstance(method, Transfer):
+            check_method(method.spec, decoder)
+        if decoder.family == "network":
+            _network(recipe, decoder, here)
+        elif decoder.family == "estimator":
+            _estimator(recipe, decoder)
+
+
+def _network(recipe: Recipe, decoder: Decoder, here: bool) -> None:
+    from bcidl.training.module import augmentations
+    from bcidl.training.network import make_trainer
+
+    parameters = list(decoder.model.parameters())
+    require(parameters, f"model: {recipe.design.model.target} has no weights to train.")
+    loss_for(recipe.fit, decoder.task, None)
+    optimizer_for(recipe.fit, [{"params": parameters}], fused=False)
+    with torch.no_grad():
+        for chain, x in zip(augmentations(recipe, decoder), decoder.extractor.example().values(), strict=True):
+            chain(x)
+    if here:
+        make_trainer(recipe.trainer)
+
+
+def _estimator(recipe: Recipe, decoder: Decoder) -> None:
+    from sklearn.base import is_classifier, is_regressor
+
+    model, task = recipe.design.model, decoder.layout.task
+    estimator = model.build("model")
+    try:
+        wrong = is_regressor(estimator) if task == "classification" else is_classifier(estimator)
+        if hasattr(estimator, "_parameter_constraints"):
+            estimator._validate_params()
+    except (ValueError, AttributeError) as error:
+        raise UserError(f"model: {cause(error)}") from error
+    require(not wrong, f"model: {model.target} doesn't do {task}. model=forest and model=ridge do both tasks.")

@@ -1,0 +1,176 @@
+"""Doing one job: fitting its decoder, scoring it, and exporting it."""
+
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from bcidl.config.recipes import Recipes
+from bcidl.decoder import AnyDecoder, Decoder, load, save
+from bcidl.errors import UserError
+from bcidl.evaluation import importance, protocols
+from bcidl.evaluation.splits import Fold
+from bcidl.experiment.folder import check_unchanged
+from bcidl.experiment.history import trained_on
+from bcidl.experiment.jobs import Job, fold_of, is_trained, model_of, onnx_files, rows_digest, source_of, training_rows
+from bcidl.experiment.labels import labels_of
+from bcidl.experiment.plan import Plan
+from bcidl.storage import read_json, write_bytes, write_csv, write_json
+from bcidl.training.fitting import fit
+from bcidl.training.method import Search, Source, Transfer, fit_decoder, predict, remembered, select_settings
+from bcidl.training.recipe import FitContext, Recipe, WindowedData, seed_of
+from bcidl.training.transfer import Weights, inherit
+from bcidl.windows.signals import Raw
+
+OnEpoch = Callable[[str, dict[str, Any]], None]
+OWN = ["*"]  # a run's checkpoints name nothing that its config doesn't
+CHECKED_WINDOWS = 1000
+HISTORY = ("part", "epoch", "loss", "validation_loss", "lr")
+
+
+def run_job(plan: Plan, job: Job, on_epoch: OnEpoch) -> dict[str, Any]:
+    """Train, score and export a job, skipping the steps that are done. Returns its job.json."""
+    check_unchanged(plan)
+    decoder = None if is_trained(plan, job) else _train(plan, job, on_epoch)
+    if (model := model_of(plan, job)) and (job.folder / "model.ckpt").is_file():
+        write_bytes(Path(f"{model}.ckpt"), (job.folder / "model.ckpt").read_bytes())
+    if files := onnx_files(plan, job):
+        export_job(job, files, replayable(plan, job), decoder)
+    return read_json(job.folder / "job.json")
+
+
+def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
+    began, data, rows, fold = time.monotonic(), plan.data, training_rows(plan, job), fold_of(plan, job)
+    finished, history = job.scratch / "finished", list[dict[str, Any]]()
+    shutil.rmtree(finished, ignore_errors=True)
+    finished.mkdir(parents=True)
+
+    def remember(part: str, row: dict[str, Any]) -> None:
+        history.append({"part": part} | row)
+        on_epoch(part, row)
+
+    seed = seed_of(plan.settings.seed, job.kind, job.name)
+    context = FitContext(seed, job.scratch, "", remember, plan.settings.cluster.threads)
+    source = _source(plan, job)
+    method, record = select_settings(
+        _pretraining(plan) if job.kind == "source" else plan.method, data, rows, context, source
+    )
+    decoder = fit_decoder(method, data, rows, context, source)
+    read = {key: value for key, value in plan.settings.data.read_options().items() if value and key != "signals"}
+    earlier = getattr(source, "about", {})
+    decoder.about = {
+        "refit": job.kind == "refit",
+        "simulated": plan.corpus.simulated,
+        "leaky": plan.leaky,
+        "read": read,
+        "labels": labels_of(plan.settings),
+        "trained_on": earlier.get("trained_on", []) + trained_on(plan.corpus, data.windows, rows),
+    }
+    try:
+        # Held-out windows show a wrong conversion better than those that a tree has memorised. Nothing is learned.
+        checked = fold.test if fold else rows
+        decoder.freeze(data.store, data.windows.places[checked[:: -(-len(checked) // CHECKED_WINDOWS)]])
+        save(decoder, finished / "model.ckpt")
+    except UserError as error:
+        if job.kind == "source":
+            raise
+        record["not_saved"] = str(error)
+    if fold:
+        outputs = {"main": predict(decoder, data, fold.test)}
+        for name, arm in _arms(plan, fold, decoder, method, source):
+            outputs[name] = remembered(context.part(name), arm)
+        np.savez(finished / "outputs.npz", **outputs)  # type: ignore[arg-type]
+        record["metrics"] = plan.tested.of_fold(plan.splits.folds.index(fold), outputs["main"])
+        if plan.settings.protocols.importance:
+            record["importance"] = importance.measure(decoder, data, fold.test, seed)
+    if history:
+        write_csv(finished / "metrics.csv", HISTORY, ([row.get(key, "") for key in HISTORY] for row in history))
+    networks = [leaf.model for leaf in decoder.leaves() if leaf.family == "network"]
+    record |= {"parameters": sum(p.numel() for model in networks for p in model.parameters()) or None}
+    on_gpu = networks and plan.config["trainer"].get("accelerator") != "cpu" and torch.cuda.is_available()
+    record |= {"gpu": torch.cuda.get_device_name() if on_gpu else None}
+    record |= {"seconds": time.monotonic() - began, "rows": rows_digest(plan, job)}
+    write_json(finished / "job.json", {"format": 1, **record})
+    try:
+        check_unchanged(plan)
+    except UserError:
+        shutil.rmtree(job.scratch, ignore_errors=True)  # nothing that the other code made is resumed
+        raise
+    job.finish(finished)
+    return decoder
+
+
+def _pretraining(plan: Plan) -> Recipe:
+    """A search tunes the adaptation alone: its source is the study's decoder as the config has it."""
+    method, layout = plan.method, plan.data.layout
+    if isinstance(method, Search):
+        config = plan.config | {"search": None, "window": {"length": layout.length}}
+        method = Recipes(layout.streams, layout.task, layout.trial is not None).method(config)
+    assert isinstance(method, Transfer)
+    return method.recipe
+
+
+def _source(plan: Plan, job: Job) -> Source:
+    if pretrained := source_of(plan, job):
+        return load(pretrained.folder / "model.ckpt", OWN)
+    return plan.sources.loaded.get(plan.sources.of.get((job.kind, job.name), ""))
+
+
+def _arms(
+    plan: Plan, fold: Fold, decoder: AnyDecoder, method: Any, source: Source
+) -> Iterator[tuple[str, protocols.Arm]]:
+    data, spec = plan.data, plan.settings.protocols
+    if isinstance(method, Transfer):
+        yield "direct", partial(_direct, source, method.recipe, data, fold)
+
+        recipe = method.recipe
+        if 0 < recipe.trainer.get("max_epochs", 0) < (method.spec.epochs or 0):  # never fewer than fine-tuning gets
+            recipe = replace(recipe, trainer=recipe.trainer | {"max_epochs": method.spec.epochs})
+
+        scratch = partial(protocols.retrained, partial(fit, recipe), fold, data)
+        yield "scratch", lambda context: predict(fit(recipe, data, fold.train, context), data, fold.test)
+        for share in spec.learning_curve:
+            rows = protocols.earliest(data.windows, fold.train, share)
+            yield f"scratch {share:g}", partial(scratch, rows)
+    again: protocols.Make = lambda on, rows, context: fit_decoder(plan.method, on, rows, context, source)  # noqa: E731
+    yield from protocols.arms(spec, data, plan.splits, fold, decoder, again, plan.settings.seed)
+
+
+def _direct(source: Source, recipe: Recipe, data: WindowedData, fold: Fold, context: FitContext) -> np.ndarray:
+    """The source as it is. NaN if it doesn't know every class or target."""
+    if isinstance(source, Weights):
+        source = inherit(source, recipe, data, fold.train, context)
+    assert isinstance(source, Decoder)
+    known, wanted = source.layout.outputs, data.layout.outputs
+    if source.about.get("new_head") or source.layout.task != data.layout.task or not set(wanted) <= set(known):
+        return np.full((len(fold.test), len(wanted)), np.nan, np.float32)
+    outputs = predict(source, data, fold.test)[:, [known.index(name) for name in wanted]]
+    return outputs / np.maximum(outputs.sum(1, keepdims=True), 1e-30) if data.windows.classified else outputs
+
+
+def replayable(plan: Plan, job: Job) -> Raw:
+    """The segment with most of this job's windows: of its test windows, if it has any."""
+    fold = fold_of(plan, job)
+    rows = fold.test if fold else training_rows(plan, job)
+    return plan.data.store.segments[int(np.bincount(plan.data.windows.places.segment[rows]).argmax())]
+
+
+def export_job(job: Job, files: list[Path], raw: Raw | None, decoder: AnyDecoder | None = None) -> None:
+    """A refusal is recorded, not raised: it must not cost the run its scores."""
+    from bcidl.export.streaming import export
+
+    try:
+        if reason := read_json(job.folder / "job.json").get("not_saved"):
+            raise UserError(reason)
+        facts = export(decoder or load(job.folder / "model.ckpt", OWN), files[0], raw)
+        for file in files[1:]:
+            write_bytes(file, files[0].read_bytes())
+    except UserError as error:
+        facts = {"refused": str(error)}
+    write_json(job.folder / "export.json", facts)

@@ -1,0 +1,53 @@
+"""How jobs ended, and what the user is told of those that failed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from bcidl.errors import UserError, listed
+from bcidl.experiment.jobs import Job, jobs_of
+from bcidl.experiment.plan import Plan
+from bcidl.storage import read_json
+from bcidl.tracking.terminal import Progress
+
+
+class JobsFailed(Exception):
+    """For a reason that isn't the user's."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    error: str | None = None
+    users: bool = False  # the user can mend it
+    metrics: dict[str, float] = field(default_factory=dict)
+
+
+class Outcomes(Progress):
+    """The progress of a run's missing jobs, which keeps the outcomes of those that failed."""
+
+    def __init__(self, plan: Plan, missing: Sequence[Job]) -> None:
+        total = sum(len(jobs_of(each)) for each in plan.everything())
+        super().__init__(total, total - len(missing))
+        self.failed: dict[Job, Outcome] = {}
+
+    def add(self, job: Job, outcome: Outcome) -> None:
+        if outcome.error:
+            self.failed[job] = outcome
+        self.ended(job, outcome.metrics, bool(outcome.error))
+
+
+def outcome_of(job: Job) -> Outcome | None:
+    """Of its last attempt, in whichever process. None if that never ended."""
+    path = job.log.with_suffix(".json")
+    return Outcome(**read_json(path)) if path.is_file() else None
+
+
+def raise_failures(failed: dict[Job, Outcome]) -> None:
+    if not failed:
+        return
+    job, outcome = min(failed.items(), key=lambda item: item[1].users)
+    others = f" Also failed: {listed((other for other in failed if other != job), 4)}." * (len(failed) > 1)
+    message = (
+        f"{job} failed. {outcome.error}\nIts log: {job.log}.{others} There is no score until every fold is done; "
+        "finished ones are kept for the same command."
+    )
+    raise UserError(message) if outcome.users else JobsFailed(message)

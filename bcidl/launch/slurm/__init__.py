@@ -1,0 +1,1 @@
+"""A run's jobs as SLURM job arrays."""

@@ -1,0 +1,203 @@
+"""A study to start from, proposed from a folder's paths and from what its files hold. No rule knows any dataset.
+
+files → paths (fields) → outlines (content) → targets → holdout → study
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bcidl.datasets.labelling import ENVELOPE_RATE
+from bcidl.datasets.patterns import compile_pattern
+from bcidl.errors import listed, require
+from bcidl.proposal import targets
+from bcidl.proposal.files import arrange, joined
+from bcidl.proposal.holdout import split_for
+from bcidl.proposal.outlines import Channel, Folder, Judge, Outline, commonest, recordings_in
+from bcidl.proposal.paths import Naming
+from bcidl.proposal.study import Proposal, flow
+from bcidl.proposal.summary import by_file, section, summarise
+from bcidl.readers import TABLE_SUFFIXES, ReadOptions
+
+__all__ = ["Proposal", "propose"]
+
+_MOST_LISTED = 16  # channels; more are named by their stream
+
+
+def propose(root: str | Path, options: Mapping[str, Any] | None = None, judge: Judge = lambda _: ([], [])) -> Proposal:
+    """`options` are the readers'. `judge` finds problems and useless channels in a recording."""
+    folder = Folder(Path(root).expanduser().resolve(), dict(options or {}), judge)
+    ReadOptions.of(dict(folder.options))
+    names = recordings_in(folder.root)
+    require(names, f"{root} holds no file that bcidl knows as a recording. docs/formats.md lists the formats.")
+    folder.look_at_some(names)
+    parts = arrange(folder, names)
+    naming, outlines = parts[0], joined(folder, parts)
+    summary = summarise(naming, outlines)
+
+    proposal = Proposal()
+    proposal.set("data.root", str(folder.root))
+    proposal.set("data.files", None)  # once the target is known, since that settles a field's name
+    folder, outlines = _reading(proposal, folder, parts, outlines)
+    channels = _shared_channels(outlines)
+    found = targets.candidates(naming, outlines, channels)
+    chosen = found[0] if found else None
+    if chosen and "path" not in chosen.target and "class" in naming.fields and naming.fields["class"].guessed:
+        outermost = naming.pieces[0].name == "class" and len(naming.fields) > 1
+        for part in parts:
+            part.rename("class", "subject" if outermost and "subject" not in part.fields else "condition")
+        found = targets.candidates(naming, outlines, channels)
+        summary = summarise(naming, joined(folder, parts))
+    inputs = _inputs(proposal, channels, outlines)
+    _target(proposal, found, channels)
+    repetition = targets.repetition_column(outlines) if chosen and "column" in chosen.target else None
+
+    eeg = any(channel.kind == "eeg" for channel in inputs)
+    timed = inputs and all(outline.timed for outline in outlines.values())
+    proposal.set("window", *targets.window_for(chosen, eeg, min(c.rate for c in inputs) if timed else None))
+    split, reason = split_for(naming, chosen, eeg, repetition is not None)
+    if split["by"] == "repetition":
+        split = _repetitions(proposal, split, repetition or "", outlines)
+    proposal.set("split", split, reason)
+    proposal.summary = summary + _files(proposal, folder, parts, names)
+    return proposal
+
+
+def _reading(
+    proposal: Proposal, folder: Folder, parts: list[Naming], outlines: dict[str, Outline]
+) -> tuple[Folder, dict[str, Outline]]:
+    """Sets `data.rate` and `data.read`, and looks at the files again where they change what is read."""
+    options, reasons = dict(folder.options), {}
+    stated = [max(c.rate for c in each.channels.values()) for each in outlines.values() if each.timed]
+    if stated and len(stated) < len(outlines):
+        options["rate"] = commonest(float(f"{rate:.5g}") for rate in stated)
+        reasons["rate"] = f"CHECK: {len(outlines) - len(stated)} files state no rate, and this is that of the others"
+    if outlines and not _shared_channels(outlines) and (names := _names_by_position(folder, outlines)):
+        options["names"] = names
+        reasons["read"] = "CHECK: the files name their channels differently, so these go by position"
+    if reasons:
+        folder = Folder(folder.root, options, folder.judge, refusals=folder.refusals)
+        folder.look_at_some(list(outlines))
+        outlines = joined(folder, parts)
+
+    read = {key: value for key, value in options.items() if key != "rate"}
+    needed = {key: None for key in ("dtype", "channels") if key not in read}
+    bare = not outlines and any("data.read.dtype" in text for text in folder.refusals.values())
+    if options.get("rate"):
+        proposal.set("data.rate", options["rate"], reasons.get("rate", "Hz, where a file states none"))
+    elif bare or (outlines and not stated):
+        proposal.ask("data.rate", None, "the files don't state their rate, in hertz (or inspect with --rate)")
+    if bare and needed:
+        proposal.ask("data.read", read | needed, "bare samples need their type, such as int16, and a count of channels")
+    elif read:
+        proposal.set("data.read", read, reasons.get("read", ""))
+    return folder, outlines
+
+
+def _names_by_position(folder: Folder, outlines: Mapping[str, Outline]) -> list[str]:
+    """The usual names of the columns, if they give every table the same streams and move none of the usual ones."""
+
+    def shape(outline: Outline | None) -> list[tuple[str, str, str]]:
+        return [(c.name, c.stream, c.unit) for c in outline.channels.values()] if outline else []
+
+    examples = {tuple(outline.channels): file for file, outline in outlines.items()}
+    usual = outlines[examples[commonest(tuple(outline.channels) for outline in outlines.values())]]
+    if all(file.casefold().endswith(TABLE_SUFFIXES) for file in outlines):
+        for lead in ([], ["time"]):
+            names = lead + [channel.name for channel in usual.channels.values()]
+            renamed = Folder(folder.root, {**folder.options, "names": names}, folder.judge)
+            if all(
+                shape(again := renamed.look(file)) == shape(usual) and again and again.timed == outlines[file].timed
+                for file in examples.values()
+            ):
+                return names
+    return []
+
+
+def _shared_channels(outlines: Mapping[str, Outline]) -> list[Channel]:
+    """Those that every file has, each as it is in most."""
+    shared = []
+    for key, channel in next(iter(outlines.values())).channels.items() if outlines else ():
+        each = [outline.channels[key] for outline in outlines.values() if key in outline.channels]
+        if len(each) == len(outlines):
+            votes = {name: 2 * sum(getattr(c, name) for c in each) > len(each) for name in ("bad", "slow", "rectified")}
+            shared.append(replace(channel, **votes))  # type: ignore[arg-type]
+    return shared
+
+
+def _inputs(proposal: Proposal, channels: list[Channel], outlines: Mapping[str, Outline]) -> list[Channel]:
+    sound = [channel for channel in channels if not channel.bad and not channel.slow]
+    inputs = [channel for channel in sound if channel.kind != "other"] or sound
+    if not inputs:
+        if outlines:
+            question = "no sound channel is in every file. Name some; data.read.names renames a table's columns"
+            proposal.ask("data.streams", None, question)
+        return []
+    streams = defaultdict(list)
+    for channel in inputs:
+        streams[channel.stream].append(channel)
+    everywhere = {key for outline in outlines.values() for key in outline.channels}
+    named, excluded = {}, []
+    for stream, own in streams.items():
+        whole = len(own) > _MOST_LISTED and len(everywhere) == len(channels)
+        named[stream] = [stream] if whole else [channel.name for channel in own]
+        excluded += [c.name for c in channels if whole and c.stream == stream and c not in own]
+    left_out = {
+        "flat, railed or copies": [c.name for c in channels if c.bad and c.kind != "other"],
+        "too smooth for raw EMG": [c.name for c in channels if c.slow and not c.bad],
+        "not in every file": [f"{len(everywhere) - len(channels)} channels"] * (len(everywhere) > len(channels)),
+    }
+    reasons = [f"Left out as {why}: {listed(which, 8)}" for why, which in left_out.items() if which]
+    proposal.set("data.streams", named, ". ".join([f"{len(inputs)} channel{'s' * (len(inputs) > 1)}", *reasons]))
+    if excluded:
+        proposal.set("data.exclude", excluded)
+    envelopes = [
+        stream
+        for stream, own in streams.items()
+        if 2 * sum(channel.rectified for channel in own) > len(own) and own[0].rate > ENVELOPE_RATE
+    ]
+    if envelopes:
+        proposal.set("data.kinds", dict.fromkeys(envelopes, "envelope"), "it looks rectified already")
+    return inputs
+
+
+def _target(proposal: Proposal, found: list[targets.Candidate], channels: list[Channel]) -> None:
+    if found:
+        others = "; ".join(text for each in found[1:4] if len(text := flow(each.target)) < 80)
+        proposal.set("data.target", found[0].target, found[0].reason + f". Or: {others}" * bool(others))
+    elif movements := targets.movements(channels):
+        proposal.ask("data.target", None, f"{{values: [NAME, ...]}}, with some of {listed(movements, 60)}")
+    else:
+        forms = "{path: FIELD}, {column: NAME}, {events: {LABEL: CLASS}} or {values: [NAME, ...]}"
+        proposal.ask("data.target", None, f"nothing here looks like a label. Write {forms}")
+
+
+def _repetitions(
+    proposal: Proposal, split: dict[str, Any], column: str, outlines: Mapping[str, Outline]
+) -> dict[str, Any]:
+    runs = [[run.label for run in outline.columns[column]] for outline in outlines.values()]
+    rests = any(labels.count("0") > 1 for labels in runs)
+    source = {"column": column} | ({"fill": "next"} if rests else {})
+    proposal.set("data.fields", {"repetition": source}, "a rest goes with the next repetition" * rests)
+    return split | {"k": min(5, *(len(set(labels) - ({"0"} if rests else set())) for labels in runs))}
+
+
+def _files(proposal: Proposal, folder: Folder, parts: list[Naming], names: list[str]) -> list[str]:
+    """Sets `data.files`, and says what it leaves out."""
+    patterns = [part.pattern() or "" for part in parts]
+    guessed = [name for name in parts[0].values() if parts[0].fields[name].guessed]
+    reasons = ["one recording is several files"] * (len(parts) > 1)
+    reasons += [f"CHECK the fields whose meaning is a guess: {listed(guessed)}"] * bool(guessed)
+    proposal.set("data.files", patterns if len(parts) > 1 else patterns[0], ". ".join(reasons))
+    expressions = [compile_pattern(pattern) for pattern in patterns]
+    unmatched = [name for name in names if not any(each.fullmatch(name) for each in expressions)]
+    refused = [(name, text) for name, text in folder.refusals.items() if name not in set(unmatched)]
+    broken = sorted(name for name, _ in refused if expressions[0].fullmatch(name))
+    if broken and folder.outlines:
+        proposal.set("data.skip", broken, "CHECK: these can't be read")
+    elif refused and "data.read" not in " ".join(proposal.missing):
+        proposal.missing.append("Mend the files that can't be read, or set the key that their message names.")
+    lines = section("Can't be read", by_file(refused))
+    return lines + section("Passed over, as unlike the rest", [listed(unmatched, 6)] * bool(unmatched))

@@ -1,0 +1,1 @@
+"""What a run tells while it works: the terminal, and Weights & Biases."""

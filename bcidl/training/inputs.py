@@ -1,0 +1,43 @@
+"""A decoder's training windows, as a network's training takes them."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bcidl.decoder import Decoder
+from bcidl.training.recipe import Recipe, WindowedData
+from bcidl.windows.signals import WindowIndex
+from bcidl.windows.table import Field, Windows
+
+
+@dataclass(frozen=True)
+class TrainingInputs:
+    """All that a rank needs, beside the decoder and the signals. Training windows come first, then validation."""
+
+    recipe: Recipe
+    places: WindowIndex
+    y: Tensor  # as the model learns them
+    fields: dict[str, Field]
+    training: int  # the number of training windows
+    weights: Tensor | None  # of the classes
+    frozen: frozenset[str] = frozenset()  # names of the model's modules
+    rates: dict[str, float] = field(default_factory=dict)  # of `fit.lr`, by parameter, where not all of it
+
+    @classmethod
+    def of(cls, decoder: Decoder, recipe: Recipe, data: WindowedData, rows: np.ndarray, validation: np.ndarray) -> Self:
+        windows, both = data.windows, np.concatenate([rows, validation])
+        fields = {name: Field(each.codes[both], each.values) for name, each in windows.fields.items()}
+        weights = None if (own := class_weights(recipe, windows, rows)) is None else torch.tensor(own)
+        return cls(recipe, windows.places[both], targets_for(decoder, windows.y[both]), fields, len(rows), weights)
+
+
+def targets_for(decoder: Decoder, y: np.ndarray) -> Tensor:
+    """Targets as the decoder's model learns them."""
+    return decoder.task.scaled(torch.from_numpy(y), decoder.offset, decoder.scale)
+
+
+def class_weights(recipe: Recipe, windows: Windows, rows: np.ndarray) -> np.ndarray | None:
+    return windows.task.class_weights(windows.y[rows], len(windows.outputs)) if recipe.fit.class_weights else None

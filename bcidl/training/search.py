@@ -1,0 +1,68 @@
+"""The settings that a search tries: a grid where that fits, and otherwise Optuna's proposals."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from bcidl.errors import require
+from bcidl.training.recipe import seed_of
+
+
+@dataclass(frozen=True)
+class Range:
+    low: int | float
+    high: int | float
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.low < self.high, f"search.space: low ({self.low}) must be below high ({self.high}).")
+        require(not self.log or self.low > 0, "search.space: a range with log: true must lie above 0.")
+
+
+@dataclass(frozen=True)
+class SearchSpec:
+    space: dict[str, list[Any] | Range] = field(default_factory=dict)
+    trials: int = 20
+    folds: int = 3
+
+    def __post_init__(self) -> None:
+        require(self.trials >= 1 and self.folds >= 2, "search.trials must be at least 1, and search.folds at least 2.")
+        require(all(self.space.values()), "search.space: each key needs a list of choices, or {low: A, high: B}.")
+
+
+def is_scored(trial: dict[str, Any]) -> bool:
+    return trial["score"] is not None and math.isfinite(trial["score"])
+
+
+def proposals(spec: SearchSpec, trials: list[dict[str, Any]], seed: int) -> Iterator[dict[str, Any]]:
+    """Each depends only on the trials before it, so a resumed search goes on as it would have."""
+    lists = [values for values in spec.space.values() if isinstance(values, list)]
+    if len(lists) == len(spec.space) and math.prod(map(len, lists)) <= spec.trials:
+        yield from (
+            dict(zip(spec.space, values, strict=True)) for values in list(itertools.product(*lists))[len(trials) :]
+        )
+        return
+    import optuna
+    from optuna import distributions
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    space: dict[str, Any] = {}
+    for key, values in spec.space.items():
+        if isinstance(values, list):
+            space[key] = distributions.CategoricalDistribution(range(len(values)))
+        elif isinstance(values.low, int) and isinstance(values.high, int):
+            space[key] = distributions.IntDistribution(values.low, values.high, values.log)
+        else:
+            space[key] = distributions.FloatDistribution(values.low, values.high, values.log)
+    choices = {key: values for key, values in spec.space.items() if isinstance(values, list)}
+    while len(trials) < spec.trials:
+        sampler = optuna.samplers.TPESampler(
+            seed=seed_of(seed, len(trials)), n_startup_trials=min(10, spec.trials // 2)
+        )
+        study = optuna.create_study(direction="maximize", sampler=sampler)
+        for trial in filter(is_scored, trials):
+            asked = {key: choices[key].index(v) if key in choices else v for key, v in trial["settings"].items()}
+            study.add_trial(optuna.trial.create_trial(params=asked, distributions=space, value=trial["score"]))
+        yield {key: choices[key][v] if key in choices else v for key, v in study.ask(space).params.items()}
