@@ -13,8 +13,16 @@ _NAMES = {
     "Column": "recording",
     "Event": "recording",
     "UserError": "errors",
+    "train": "api.training",
+    "Run": "api.runs",
+    "from_arrays": "api.recordings",
+    "from_mne": "api.recordings",
+    "Classifier": "api.estimators",
+    "Regressor": "api.estimators",
+    "DecoderModule": "training.module",
+    "Batch": "training.batches",
 }
-_MODULES = ("datasets", "decoder", "features", "models", "preprocess", "runtime")
+_MODULES = ("datasets", "decoder", "features", "models", "modules", "preprocess", "runtime")
 
 
 def __getattr__(name: str) -> Any:

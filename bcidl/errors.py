@@ -1,7 +1,14 @@
 """Mistakes that a user can mend, and the wording that they share."""
 
-from collections.abc import Iterable
+import site
+import sysconfig
+import traceback
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 
 class UserError(ValueError):
@@ -41,3 +48,46 @@ def cause(error: BaseException) -> str:
         error = error.__cause__
     lines = str(error).strip().splitlines()
     return lines[0][:400] if lines else type(error).__name__
+
+
+def is_installed(file: Path) -> bool:
+    """Whether this is a file of Python's own, or of an installed library."""
+    return any(map(file.resolve().is_relative_to, _library_folders()))
+
+
+@cache
+def _library_folders() -> list[Path]:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
+    return [Path(folder).resolve() for folder in (*folders, *site.getsitepackages(), site.getusersitepackages())]
+
+
+def is_from_users_code(error: BaseException) -> bool:
+    """Whether bcidl caught this on its way out of code that is neither its own nor a library's.
+
+    Such an error is never turned into a short message: its author needs the traceback.
+    """
+
+    def is_users(file: str) -> bool:
+        is_generated = file.startswith(("<frozen", "<eval_with_key", "<@")) or "torchinductor" in file
+        return not (is_generated or Path(file).is_relative_to(Path(__file__).parent) or is_installed(Path(file)))
+
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    # Dataclasses and compiled extensions make frames that have no file either.
+    files = (it.f_code.co_filename for it in frames if not it.f_globals.get("__name__", "").startswith("bcidl."))
+    return not isinstance(error, UserError) and any(is_users(file) for file in files if not file.endswith(".pyx"))
+
+
+@contextmanager
+def noting_input(x: Any, batch: int | None = None) -> Iterator[None]:
+    """Add the shape of an input, or of each in a mapping or a list, to any error from the user's own code.
+
+    With `batch`, the input is only an example, and the real ones have up to so many windows.
+    """
+    try:
+        yield
+    except Exception as error:
+        if is_from_users_code(error) and not any("The input" in note for note in getattr(error, "__notes__", ())):
+            each = x.values() if isinstance(x, Mapping) else x if isinstance(x, list) else [x]
+            shapes = " and ".join(str((batch or len(own), *own.shape[1:])) for own in each)
+            error.add_note(f"The input's shape was {shapes}{', or had fewer windows' * bool(batch)}.")
+        raise

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, Literal, Self
 
-TaskName = Literal["classification", "regression"]
+TaskName = Literal["classification", "regression", "pretraining"]
 
 # Rates this close, as a share, are one nominal rate.
 RATE_TOLERANCE = 1e-3

@@ -8,7 +8,8 @@ from functools import partial
 from importlib import import_module
 from typing import Any, Self
 
-from bcidl.errors import UserError, cause, nearest, unknown
+from bcidl.errors import UserError, cause, is_from_users_code, nearest, require, unknown
+from bcidl.memory import MEMORY, held
 
 _OWN = ("bcidl.models", "bcidl.features", "bcidl.preprocess", "bcidl.datasets")
 _NETWORKS = ("braindecode.models", "torch.nn")
@@ -41,6 +42,9 @@ class Part:
 
     def locate(self) -> Any:
         module_name, _, name = self.target.rpartition(".")
+        if self.target in held:
+            return held[self.target]
+        require(module_name != MEMORY, f"{name} was an object in the Python process that started the run, and is gone.")
         try:
             module = import_module(module_name)
         except (ImportError, ValueError) as error:
@@ -68,6 +72,8 @@ class Part:
         except UserError as error:
             raise UserError(f"{where}: {error}") from error
         except (TypeError, ValueError, RuntimeError, AssertionError, ArithmeticError, LookupError) as error:
+            if is_from_users_code(error):
+                raise
             raise UserError(f"{where}: {self.target} can't be made with these settings: {cause(error)}") from error
 
 

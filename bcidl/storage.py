@@ -68,6 +68,11 @@ def cell(value: Any) -> Any:
     return value
 
 
+def uncell(text: str) -> str:
+    """The text that `cell` was given."""
+    return text[1:] if text[:1] == "'" and cell(text[1:]) == text else text
+
+
 def file_name(text: str) -> str:
     """Any text as one harmless file name."""
     name = re.sub(r"[^\w.-]|^[.-]|\.$", lambda found: _escaped(found[0]), text) or "%"

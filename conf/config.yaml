@@ -19,6 +19,7 @@ augment: {}
 fit: {batch_size: null, lr: null, patience: null}
 search: {}
 protocols: {}
+metrics: {}  # your own, beside the built-in ones
 variants: {}
 control: null
 loop: null  # a closed-loop optimisation, in place of training

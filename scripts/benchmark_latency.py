@@ -27,6 +27,7 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from bcidl import features, models, preprocess, runtime
+from bcidl.api.training import train_as_command as train
 from bcidl.decoder import Decoder, load
 from bcidl.errors import UserError, require
 from bcidl.experiment.folder import plan_of
@@ -35,7 +36,6 @@ from bcidl.experiment.running import replayable, training_rows
 from bcidl.export.streaming import TOLERANCE, export, output_range
 from bcidl.features.extractor import LOG_FLOOR
 from bcidl.features.fourier import EEG_BANDS, band_shares
-from bcidl.launch.study import train
 from bcidl.models.estimator import FLIPPED
 from bcidl.training.method import fit_decoder
 from bcidl.training.recipe import FitContext, seed_of

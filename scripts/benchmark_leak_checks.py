@@ -17,9 +17,9 @@ from pkgutil import resolve_name
 from typing import Any
 from unittest.mock import patch
 
+from bcidl.api.training import train_as_command as train
 from bcidl.config.composing import compose
 from bcidl.experiment.plan import make_plan
-from bcidl.launch.study import train
 
 # All of the splitting counts, although most of it deals the folds.
 CHECKS = (

@@ -19,9 +19,9 @@ BARE = ["export.models=false", "report=false", "protocols.importance=false", "cl
 # The run is timed apart from its imports.
 PROGRAM = """
 import json, resource, sys, time
-import bcidl.launch.study, bcidl.training.network, bcidl.training.module, bcidl.export.streaming
+import bcidl.api.training, bcidl.training.network, bcidl.training.module, bcidl.export.streaming
 began = time.perf_counter()
-out = bcidl.launch.study.train(sys.argv[1:])
+out = bcidl.api.training.train_as_command(sys.argv[1:])
 peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
 windows = json.loads((out / "results.json").read_text())["data"]["windows"]
 print(json.dumps([time.perf_counter() - began, peak / 2**10, windows]))

@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
+from bcidl.api.training import train_as_command as train
 from bcidl.datasets import Simulator
-from bcidl.launch.study import train
 from bcidl.runtime import Decoder
 
 

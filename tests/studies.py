@@ -9,9 +9,9 @@ import numpy as np
 import yaml
 
 from bcidl import Event, Recording, Stream
+from bcidl.api.training import train_as_command
 from bcidl.config.composing import compose
 from bcidl.experiment.plan import make_plan
-from bcidl.launch import study as run
 
 BCIDL = [sys.executable, "-m", "bcidl"]
 GESTURES = ("fist", "open", "rest")
@@ -61,7 +61,7 @@ QUICK = ("cluster.workers=1", "report=false", "protocols.importance=false")
 
 def train(study, out, *words):
     """In this process, with no report unless `words` ask for one. Gives results.json."""
-    return results_of(run.train([str(study), f"out={out}", *QUICK, *map(str, words)]))
+    return results_of(train_as_command([str(study), f"out={out}", *QUICK, *map(str, words)]))
 
 
 def results_of(out):
@@ -103,4 +103,11 @@ def plan_in_memory(recordings, *words):
 
 def train_in_memory(recordings, out, *words):
     """Gives results.json. No decoder is exported unless `words` ask for it."""
-    return results_of(run.train(in_memory(recordings, f"out={out}", *QUICK, "export.models=false", *words)))
+    return results_of(train_as_command(in_memory(recordings, f"out={out}", *QUICK, "export.models=false", *words)))
+
+
+def trials(seed=0, contrast=1.0):
+    """Forty trials of 4 channels and 50 samples, and their classes. Each class has a louder channel."""
+    codes = np.arange(40) % 2
+    x = 20 * np.random.default_rng(seed).standard_normal((40, 4, 50))
+    return x * (1 + contrast * (np.arange(4) == codes[:, None]))[..., None], np.array(["fist", "open"])[codes]

@@ -59,7 +59,10 @@ def evaluate(model: Path, config: Config, out: Path | None = None) -> dict[str, 
     windows = _renamed(windows.keep(selected(windows, spec)), labels.get("classes", {}), spec.classes, model)
     windows = _with_outputs(windows.with_used_classes(), about["outputs"], model)
     rows = np.arange(len(windows))
-    outputs, tested = replayed(decoder, store, windows.places), Tested.all_of(windows)
+    outputs, tested = (
+        replayed(decoder, store, windows.places),
+        replace(Tested.all_of(windows), own_metrics=settings.metrics),
+    )
     seen = seen_before(about["trained_on"], corpus, windows, rows)
     warnings += [f"Dropped: {count} {why}." for why, count in windows.dropped.items()]
     if seen:

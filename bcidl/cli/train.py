@@ -27,7 +27,8 @@ def reword(words: list[str]) -> list[str]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from bcidl.config.composing import compose, sweep
+    from bcidl.config.composing import compose
+    from bcidl.config.sweeps import sweep
     from bcidl.config.text import to_yaml
 
     commands = list(sweep(arguments.words)) if arguments.multirun else [arguments.words]
@@ -38,9 +39,9 @@ def run(arguments: argparse.Namespace) -> int:
     # Libraries size their pools of threads as they load. Each job sets its own number later.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    from bcidl.api.training import train_as_command as train
     from bcidl.config.settings import Settings
     from bcidl.launch.outcomes import JobsFailed
-    from bcidl.launch.study import train
 
     for config in configs:
         Settings.of(config)

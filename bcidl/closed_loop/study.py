@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bcidl.closed_loop.summary import Trials, summarise
-from bcidl.config.composing import Config, Layers
+from bcidl.config.composing import Config
 from bcidl.config.idle import in_loop, judged
+from bcidl.config.layers import Layers
 from bcidl.config.text import to_yaml
 from bcidl.config.validation import checked, typed, with_checked_arguments
 from bcidl.errors import UserError, cause, listed, require

@@ -5,17 +5,17 @@ undeclared keys. So it composes the defaults and resolves `${...}`, and the laye
 """
 
 import copy
-import itertools
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from bcidl.config.text import LITERAL, read_value, read_yaml
+from bcidl.config.layers import BUILT_IN, COMMAND, STUDY, Layers
+from bcidl.config.text import read_value, read_yaml
 from bcidl.errors import UserError, cause, nearest, require, unknown
+from bcidl.parts import named
 
 Config = dict[str, Any]
 
@@ -27,35 +27,6 @@ _REPLACED |= {"preprocess", "features", "augment", "model.members", "model.candi
 _FLAT = ("search.space", "data.classes", "data.target.events", "data.select", "data.streams")  # keys may hold dots
 _PATHS = ("data.root", "transfer.source", "control")
 _OWN_SETTINGS = re.compile(r"variants\..+|search\.space|model\.(first|second|members\..+)")
-
-
-# Where a key can be set. Each layer overrides those before it.
-NOWHERE, BUILT_IN, STUDY, COMMAND = range(4)
-
-
-@dataclass(frozen=True)
-class Layers:
-    """The last layer that set each key, by its dotted name."""
-
-    keys: dict[str, int] = field(default_factory=dict)
-    swept: set[str] = field(default_factory=set)  # those that have other values in other runs of a sweep
-
-    def add(self, settings: Mapping[str, Any], layer: int, under: str = "") -> None:
-        for key, value in settings.items():
-            if isinstance(value, dict) and value and f"{under}{key}" != "search.space":
-                self.add(value, layer, f"{under}{key}.")
-            else:
-                self.keys[f"{under}{key}"] = layer
-
-    def of(self, key: str, picked: bool = True) -> int:
-        """The last layer that set this key or one inside it. With `picked`, picking its group's option counts too."""
-        inside = (layer for name, layer in self.keys.items() if f"{name}.".startswith(f"{key}."))
-        around = (layer for name, layer in self.keys.items() if picked and key.startswith(f"{name}."))
-        return max((NOWHERE, *inside, *around))
-
-    def comes_after(self, key: str, layer: int) -> bool:
-        """Whether this key was set after that layer, or is swept."""
-        return self.of(key) > layer or any(f"{key}.".startswith(f"{name}.") for name in self.swept)
 
 
 def conf_folder() -> Path:
@@ -83,21 +54,17 @@ def _defaults() -> Config:
         GlobalHydra.instance().hydra = theirs
 
 
-def compose(words: Sequence[str]) -> Config:
-    """From a command line: a study file or +experiment=NAME, and overrides."""
-    return _compose(words, Layers())
+def compose(words: Sequence[str], layers: Layers | None = None, study: Mapping[str, Any] | None = None) -> Config:
+    """A whole config.
 
-
-def layers_of(words: Sequence[str], swept: Sequence[str] = ()) -> Layers:
-    """Where this command line sets each key. `swept` names the keys that have other values in other runs of a sweep."""
-    _compose(words, layers := Layers())
-    layers.swept.update(swept)
-    return layers
-
-
-def _compose(words: Sequence[str], layers: Layers) -> Config:
-    files = [word for word in words if _is_study(word)]
-    settings = dict(_override(word) for word in words if not _is_study(word))
+    Args:
+        words: A command line: a study file or +experiment=NAME, and overrides.
+        layers: It is told where each key is set.
+        study: Settings that are written as a study file's are, and come after the file's.
+    """
+    layers = layers or Layers()
+    files = [word for word in words if is_study(word)]
+    settings = dict(_override(word) for word in words if not is_study(word))
     experiment = settings.pop("experiment", None)
     require(len(files) <= 1, f"{' and '.join(files)}: name one study. A setting is written key=value.")
     config = copy.deepcopy(_defaults())
@@ -115,6 +82,8 @@ def _compose(words: Sequence[str], layers: Layers) -> Config:
         config["name"] = file.stem
         _importable(file.parent)
         _apply_file(config, file, layers)
+    if study:
+        _apply_settings(config, dict(study), Path.cwd(), layers, STUDY)
     _forget(config, {"model", "features"} if isinstance(settings.get("model"), str) else settings.keys() & {"features"})
     _forget(config, settings.keys() & {"preprocess"})
     if isinstance(split := config["split"], dict):  # the study's hold-out names values of its own `by`
@@ -165,7 +134,8 @@ def apply(config: Config, settings: Mapping[str, Any]) -> None:
     """Options are picked first, whatever the order, so that the other settings edit them."""
 
     def order(item: tuple[str, Any]) -> int:
-        return GROUPS.index(item[0]) if item[0] in GROUPS else len(GROUPS)
+        names_class = item[0].endswith(("._target_", "fit.module"))  # which drops the arguments of the one before
+        return GROUPS.index(item[0]) if item[0] in GROUPS else len(GROUPS) + ("." in item[0]) * (2 - names_class)
 
     if isinstance(settings.get("data.name"), str):  # the name alone would only relabel the study's own files
         settings = {"data" if key == "data.name" else key: value for key, value in settings.items()}
@@ -236,9 +206,13 @@ def _set(config: Config, path: list[str], value: Any) -> None:
             parent[name] = {}
         parent = parent[name]
     key, name, old = ".".join(path), path[-1], parent.get(path[-1])
+    if key == "fit.module" and isinstance(value, str):
+        value = {"_target_": value if "." in value else named("bcidl.modules", value, "training module")}
     if name == "_target_" and value != old:  # another class takes other arguments
         if key == "data._target_":
             parent.update(dict.fromkeys(("name", "files", "source", "rate", "read", "skip", "default_select")))
+        elif key == "split._target_":
+            parent.update(k=None, test=None, train=None)
         else:
             parent.clear()
         config["features"] = None if key == "model._target_" else config["features"]
@@ -257,20 +231,25 @@ def _apply_file(config: Config, path: Path, layers: Layers, depth: int = 0) -> N
     is_written = not {"fit", "search", "protocols", "variants", "control", "loop"} - settings.keys()
     layer = BUILT_IN if depth or is_written or path.is_relative_to(conf_folder()) else STUDY
     try:
-        for default in settings.pop("defaults", None) or ():  # as a Hydra experiment file lists them
-            for group, name in default.items() if isinstance(default, dict) else ():
-                group = group.removeprefix("override ").strip("/ ")
-                if group == "experiment":
-                    _apply_file(config, _option(group, name), layers, depth + 1)
-                else:
-                    apply(config, {group: name})
-                    layers.add({group: name}, layer)
-            if isinstance(default, str) and default != "_self_":
-                _apply_file(config, path.parent / f"{default.removesuffix('.yaml')}.yaml", layers, depth + 1)
-        layers.add(settings, layer)
-        apply(config, _anchored(settings, path.parent))
+        _apply_settings(config, settings, path.parent, layers, layer, depth)
     except UserError as error:
         raise UserError(f"{path}: {error}") from error
+
+
+def _apply_settings(config: Config, settings: Config, folder: Path, layers: Layers, layer: int, depth: int = 0) -> None:
+    """A study's settings, after those of its `defaults`. Its paths are relative to `folder`."""
+    for default in settings.pop("defaults", None) or ():  # as a Hydra experiment file lists them
+        for group, name in default.items() if isinstance(default, dict) else ():
+            group = group.removeprefix("override ").strip("/ ")
+            if group == "experiment":
+                _apply_file(config, _option(group, name), layers, depth + 1)
+            else:
+                apply(config, {group: name})
+                layers.add({group: name}, layer)
+        if isinstance(default, str) and default != "_self_":
+            _apply_file(config, folder / f"{default.removesuffix('.yaml')}.yaml", layers, depth + 1)
+    layers.add(settings, layer)
+    apply(config, _anchored(settings, folder))
 
 
 def _anchored(settings: dict[str, Any], folder: Path, under: str = "") -> dict[str, Any]:
@@ -319,7 +298,7 @@ def _importable(folder: Path) -> None:
         sys.path.append(str(folder.resolve()))
 
 
-def _is_study(word: str) -> bool:
+def is_study(word: str) -> bool:
     return ("=" not in word and not word.startswith("~")) or Path(word[:250]).is_file()
 
 
@@ -328,29 +307,3 @@ def _override(word: str) -> tuple[str, Any]:
     if key.startswith("~"):
         return key[1:], None
     return key, read_value(key, text)
-
-
-def sweep(words: Sequence[str]) -> Iterator[list[str]]:
-    """Hydra's --multirun: one command line for each combination of a,b,c and range(...) values."""
-
-    def choices(word: str) -> list[str]:
-        key, _, text = word.partition("=")
-        if listing := re.fullmatch(r"choice\((.*)\)", text):  # Hydra would read 1.50 as a number, and write 1.5
-            return choices(f"{key}={listing[1]}")
-        if re.fullmatch(r"(range|sort|shuffle)\(.*\)", text):
-            from hydra.core.override_parser.overrides_parser import OverridesParser
-            from hydra.errors import HydraException
-
-            try:
-                return [f"{key}={v}" for v in OverridesParser.create().parse_override(word).sweep_string_iterator()]
-            except HydraException as error:
-                raise UserError(f"{word} can't be read: {cause(error)}") from error
-        if key in LITERAL or _is_study(word):
-            return [word]
-        depth, values = 0, [""]
-        for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text):
-            depth += (token in "[{(") - (token in "]})")
-            values = [*values, ""] if token == "," and not depth else [*values[:-1], values[-1] + token]
-        return [f"{key}={value}" for value in values] if text else [word]
-
-    return map(list, itertools.product(*map(choices, words)))

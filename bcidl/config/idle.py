@@ -1,14 +1,17 @@
 """Settings that could have no effect on a run. None is passed over in silence.
 
 One that was set beside or after what makes it idle is a mistake, and is refused. One that a later setting made idle, as
-`model=lda` does to an experiment's `fit.lr`, is named. `config.layers_of` tells which came later.
+`model=lda` does to an experiment's `fit.lr`, is named. `Layers` tells which came later.
 """
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
-from bcidl.config.composing import BUILT_IN, Config, Layers
+from bcidl.config.composing import Config
+from bcidl.config.layers import BUILT_IN, Layers
 from bcidl.config.settings import ClusterSpec, Settings
+from bcidl.datasets.spec import Target
 from bcidl.decoder.single import family_of
 from bcidl.errors import UserError, listed
 from bcidl.layout import TaskName
@@ -19,7 +22,6 @@ from bcidl.training.recipe import FitSpec, Recipe
 from bcidl.training.search import SearchSpec
 
 _FOR_ANY_MODEL = ("class_weights", "scale_targets")
-_FOR_VALIDATION = ("limit_val_batches", "val_check_interval", "check_val_every_n_epoch", "num_sanity_val_steps")
 _FOR_ANY_CLUSTER = ("name", "workers", "threads")
 
 
@@ -49,8 +51,9 @@ def in_recipe(recipe: Recipe, task: TaskName) -> Iterator[Idle]:
         return
     if not recipe.fit.held_out:
         yield of_fit("patience", "fit.validation is 0", "fit.validation")
-    for name in recipe.trainer.keys() & _FOR_VALIDATION:
-        yield Idle(f"trainer.{name}", "bcidl validates once after each epoch, on the share fit.validation", ())
+    if recipe.fit.module and _replaces_optimizers(Part.from_json(recipe.fit.module).locate()):
+        reason = "fit.module has its own configure_optimizers"
+        yield from (of_fit(name, reason, "fit.module") for name in ("lr", "weight_decay", "optimizer", "schedule"))
     for name in recipe.trainer.keys() & {"limit_test_batches", "limit_predict_batches"}:
         yield Idle(f"trainer.{name}", "every test window is scored", ())
     for owner, name, argument in _HANDED:
@@ -58,6 +61,11 @@ def in_recipe(recipe: Recipe, task: TaskName) -> Iterator[Idle]:
             yield of_fit(name, f"fit.{owner} has its own {argument}", f"fit.{owner}")
         elif isinstance(own, dict) and argument not in Part.from_json(own).parameters() and name != "lr":
             yield of_fit(name, f"{own['_target_']} takes no argument `{argument}`", f"fit.{owner}")
+
+
+def _replaces_optimizers(module: Any) -> bool:
+    """Whether a module's own method neither calls bcidl's nor reads the settings, as far as its code shows."""
+    return not {"super", "settings"} & set(module.configure_optimizers.__code__.co_names)
 
 
 # What `fit` hands to a user's own optimiser or loss: the key of that, the key that is handed, and its argument there.
@@ -90,7 +98,7 @@ def in_study(settings: Settings, recipes: Sequence[Recipe], task: TaskName, by: 
 
 def _in_sections(settings: Settings, by: str) -> Iterator[Idle]:
     window, split, target, transfer = settings.window, settings.split, settings.data.target, settings.transfer
-    assert target
+    target = target or Target(values=["none"])
 
     def idle(section: str, names: Sequence[str], reason: str, *causes: str, strict: bool = True) -> Iterator[Idle]:
         spec = getattr(settings, section)
@@ -105,6 +113,8 @@ def _in_sections(settings: Settings, by: str) -> Iterator[Idle]:
         yield from idle("window", ["reject"], "it needs peak_to_peak or flat")
     if (split.test or split.train) and by != "block":
         yield from idle("split", ["k"], "split.test and split.train fix the folds", "split.test", "split.train")
+    if split.splitter:
+        yield from idle("split", ["k", "repeats"], "split.splitter makes the folds", "split.splitter", "split._target_")
     if by == "window":
         yield from idle("split", ["gap"], "split.by=window keeps nothing apart", "split.by")
     if transfer.name in ("none", "batch_norm", "align"):

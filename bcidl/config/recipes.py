@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from bcidl.config import defaults
-from bcidl.config.composing import COMMAND, Config, Layers, options, varied
+from bcidl.config.composing import Config, options, varied
 from bcidl.config.idle import in_recipe, judged
-from bcidl.config.settings import trainer_arguments
+from bcidl.config.layers import COMMAND, Layers
+from bcidl.config.settings import fit_spec, trainer_arguments
 from bcidl.config.text import read_yaml
 from bcidl.config.validation import checked, parts_of, typed, with_checked_arguments
 from bcidl.decoder import Design
-from bcidl.decoder.single import form_of
+from bcidl.decoder.single import family_of, form_of
 from bcidl.errors import UserError, listed, require, unknown
+from bcidl.features.extractor import Form
 from bcidl.layout import Signal, TaskName
 from bcidl.parts import Part
 from bcidl.preprocess import Pipeline
@@ -80,8 +82,13 @@ class Recipes:
         config["model"] = self._for_task(config["model"])
         if config["features"] is None:
             signals = self.pipeline(config).outputs
-            form = form_of(Part(config["model"]["_target_"]))
-            config["features"] = defaults.features(signals, config["window"]["length"], form, self.task, self.cued)
+            form = form_of(model := Part.from_json(config["model"]))
+            if (
+                family_of(model) == "estimator" and form != "vector"
+            ):  # such as pyRiemann's, which want the signal itself
+                config["features"] = {"standardize": {"by": "none"}}
+            else:
+                config["features"] = defaults.features(signals, config["window"]["length"], form, self.task, self.cued)
         aligns = config["transfer"].get("name") == "align" and isinstance(config["transfer"].get("source"), dict)
         if aligns and all(part.target != ALIGNMENT for part in _features(config).values()):
             config["features"] = {"euclidean_alignment": {}} | config["features"]
@@ -139,7 +146,9 @@ class Recipes:
         if "combine" in config["model"]:
             return self._combination(config, depth)
         streams = self._streams(config)
-        model = with_checked_arguments(Part.from_json(config["model"]).without("streams"), "model")
+        model = with_checked_arguments(Part.from_json(config["model"]).without("streams"), "model", ("takes",))
+        checked(Form | None, model.arguments.get("takes"), "model.takes")
+        trainer = trainer_arguments(config["trainer"])
         features = self._narrowed(_features(config), streams, "features")
         augment = parts_of(config["augment"], "augment", "bcidl.training.augmentation", "augmentation")
         length = checked(float, config["window"]["length"], "window.length")
@@ -147,8 +156,8 @@ class Recipes:
             Design(self.pipeline(config).parts, features, model),
             tuple(streams),
             length,
-            typed(FitSpec, config["fit"], "fit"),
-            trainer_arguments(config["trainer"]),
+            fit_spec(config["fit"], trainer) if family_of(model) == "network" else typed(FitSpec, config["fit"], "fit"),
+            trainer,
             self._narrowed(augment, streams, "augment"),
         )
 

@@ -2,22 +2,26 @@
 
 import dataclasses
 import inspect
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 from bcidl.config.composing import Config
 from bcidl.config.validation import checked, parts_of, typed, with_checked_arguments
 from bcidl.datasets.spec import DataSpec
-from bcidl.errors import require, unknown
+from bcidl.errors import listed, require, unknown
+from bcidl.evaluation.own_metrics import BUILT_IN_METRICS
 from bcidl.evaluation.protocols import ProtocolSpec
 from bcidl.evaluation.splits import SplitSpec
 from bcidl.parts import Part
 from bcidl.readers import ReadOptions
 from bcidl.tracking.wandb_runs import LoggerSpec
+from bcidl.training.recipe import FitSpec
 from bcidl.training.search import SearchSpec
 from bcidl.training.transfer import TransferSpec
 from bcidl.windows.table import WindowSpec
 
+FOR_VALIDATION = ("limit_val_batches", "val_check_interval", "check_val_every_n_epoch", "num_sanity_val_steps")
 EPOCHS = 20  # as in conf/trainer/default.yaml
 # So that a run with no network, and nothing else in `trainer`, needn't import Lightning to check it.
 _USUAL_TRAINER = {"max_epochs": int, "accelerator": str, "devices": int | list[int] | str, "num_nodes": int}
@@ -67,17 +71,42 @@ class Settings:
     cluster: ClusterSpec
     export: ExportSpec
     report: bool
+    metrics: dict[str, Part]  # the user's own
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        sections = {
+        sections: dict[str, Any] = {
             section.name: typed(section.type, config[section.name], section.name)
             for section in dataclasses.fields(cls)
-            if isinstance(section.type, type) and dataclasses.is_dataclass(section.type) and section.name != "data"
+            if isinstance(section.type, type)
+            and dataclasses.is_dataclass(section.type)
+            and section.name not in ("data", "split")
         }
         check_trainer(config["trainer"])
         seed, report = checked(int, config["seed"], "seed"), checked(bool, config["report"], "report")
-        return cls(name=str(config["name"]), seed=seed, data=data_spec(config["data"]), report=report, **sections)  # type: ignore[arg-type]
+        sections |= {"split": split_spec(config["split"]), "metrics": own_metrics(config["metrics"])}
+        return cls(name=str(config["name"]), seed=seed, data=data_spec(config["data"]), report=report, **sections)
+
+
+def split_spec(given: Any) -> SplitSpec:
+    if isinstance(given, dict) and "_target_" in given:  # the short form of split.splitter
+        own = {each.name for each in dataclasses.fields(SplitSpec)}
+        splitter = {key: value for key, value in given.items() if key not in own}
+        given = {key: value for key, value in given.items() if key in own} | {"splitter": splitter}
+    return typed(SplitSpec, given, "split")
+
+
+def own_metrics(given: Any) -> dict[str, Part]:
+    metrics = {}
+    for name, own in checked(dict[str, dict[str, Any] | str | None], given or {}, "metrics").items():
+        require(
+            name.isidentifier() and name not in BUILT_IN_METRICS, f"metrics.{name} needs another name, of one word."
+        )
+        if own is not None:
+            require(isinstance(own, str) or "_target_" in own, f"metrics.{name} needs a _target_.")
+            part = Part(own) if isinstance(own, str) else Part.from_json(own)
+            metrics[name] = with_checked_arguments(part, f"metrics.{name}")
+    return metrics
 
 
 def data_spec(given: Any) -> DataSpec:
@@ -95,6 +124,35 @@ def data_spec(given: Any) -> DataSpec:
             raise unknown("data.read", "key", key, known)
     ReadOptions.of(spec.read_options())
     return spec
+
+
+def fit_spec(given: Any, trainer: dict[str, Any]) -> FitSpec:
+    """A network's `fit`. It validates on a fifth of its groups if a callback, its module or `trainer` asks for that."""
+    spec = typed(FitSpec, given, "fit")
+    asked = [f"trainer.{key}" for key in FOR_VALIDATION if trainer.get(key)]
+    asked += [f"a callback that monitors {name}" for name in _monitored(trainer.get("callbacks")) if name[:3] == "val"]
+    if spec.validation is not None:
+        require(spec.validation or not asked, f"fit.validation is 0, and {listed(asked)} needs some.")
+    if spec.module:
+        from bcidl.training.module import DecoderModule, overrides
+
+        part = with_checked_arguments(Part.from_json(spec.module), "fit.module")
+        kind, spec = part.locate(), dataclasses.replace(spec, module=part.to_json())
+        require(
+            isinstance(kind, type) and issubclass(kind, DecoderModule),
+            f"fit.module: {part.target} must be a subclass of bcidl.DecoderModule.",
+        )
+        asked += ["its validation_step"] * overrides(kind, "validation_step", DecoderModule)
+    return dataclasses.replace(spec, validation=0.2) if asked and spec.validation is None else spec
+
+
+def _monitored(value: Any) -> Iterator[str]:
+    """The metrics that these callbacks watch."""
+    if isinstance(value, dict) and "_target_" in value:
+        yield str(value.get("monitor") or getattr(Part(value["_target_"]).locate(), "monitor", ""))
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _monitored(item)
 
 
 def trainer_arguments(trainer: Any) -> dict[str, Any]:

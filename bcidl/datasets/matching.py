@@ -92,7 +92,11 @@ def read_for(metadata: Mapping[str, Any], paths: Sequence[str | Path], rate: flo
     wanted = metadata["streams"]
     options = dict(metadata.get("read", {})) | ({"rate": rate} if rate else {})
     options["signals"] = [name for stream in wanted.values() for name in stream["channels"]]
-    recording = read_joined(paths, ReadOptions.of(options))
+    return conformed(read_joined(paths, ReadOptions.of(options)), wanted)
+
+
+def conformed(recording: Recording, wanted: Mapping[str, Mapping[str, Any]]) -> Recording:
+    """With exactly these streams, which each have `channels`, a `rate` and a `unit`, and with the same gaps in each."""
     streams = {
         name: take(recording, stream["channels"], f"The decoder needs {listed(stream['channels'])}.", name)
         for name, stream in wanted.items()

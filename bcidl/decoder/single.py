@@ -9,11 +9,12 @@ import torch
 from torch import Tensor, nn
 
 from bcidl.batching import joined
-from bcidl.errors import UserError, cause, listed, require
+from bcidl.decoder.heads import main_output
+from bcidl.errors import UserError, cause, is_from_users_code, listed, noting_input, require
 from bcidl.features.extractor import Extractor, Form
 from bcidl.layout import Layout, Signal
 from bcidl.models.estimator import Estimator
-from bcidl.parts import Part
+from bcidl.parts import Part, targets_in
 from bcidl.preprocess import Pipeline
 from bcidl.tasks import TASKS
 from bcidl.windows.signals import Batch, SignalStore, WindowIndex
@@ -50,7 +51,14 @@ def family_of(model: Part) -> Family:
 
 
 def form_of(model: Part) -> Form:
-    return "vector" if family_of(model) == "estimator" else getattr(model.locate(), "takes", "sequence")
+    """The shape of input that a model takes: as `model.takes` says, or its own `takes`, or else as is usual."""
+    is_flat = family_of(model) == "estimator" and not any(name.startswith("pyriemann.") for name in _first_steps(model))
+    return model.arguments.get("takes") or getattr(model.locate(), "takes", "vector" if is_flat else "sequence")
+
+
+def _first_steps(model: Part) -> list[str]:
+    """The target of an estimator, or those of a pipeline's first step."""
+    return list(targets_in(model.arguments["steps"][:1])) if model.arguments.get("steps") else [model.target]
 
 
 class Decoder(nn.Module):
@@ -63,7 +71,7 @@ class Decoder(nn.Module):
         self.layout, self.design, self.family = layout, design, family or family_of(design.model)
         self.task = TASKS[layout.task]
         self.pipeline = Pipeline(design.preprocess, layout.streams)
-        form = "vector" if self.family == "estimator" else form_of(design.model)
+        form = "vector" if family == "estimator" else form_of(design.model)  # a stored one's class isn't imported
         context = {"task": layout.task, "n_outputs": len(layout.outputs)}
         self.extractor = Extractor(design.features, self.pipeline.outputs, layout.length, form, **context)
         # A regression's model gives standardised values.
@@ -78,15 +86,17 @@ class Decoder(nn.Module):
         require(
             self.layout.task in tasks, f"model: {name} does {listed(tasks)}, not {self.layout.task}. Try cnn or lda."
         )
-        self.model = part.build("model", **self.extractor.model_context())
+        self.model = part.without("takes").build("model", **self.extractor.model_context())
         require(isinstance(self.model, nn.Module), f"model: {part.target} is neither a torch module nor an estimator.")
         if self.family == "filter":
             require(not self.layout.trial, f"model: {name} runs over every window in turn. Remove window.trial.")
             return
         try:
-            with torch.no_grad():
-                shape = tuple(self.model.eval()(self.extractor(self.extractor.example())).shape)
+            with torch.no_grad(), noting_input(x := self.extractor(self.extractor.example())):
+                shape = tuple(main_output(self.model.eval()(x)).shape)
         except (RuntimeError, ValueError, IndexError, AssertionError, TypeError, AttributeError) as error:
+            if is_from_users_code(error):
+                raise
             raise UserError(
                 f"model: {name} can't take these windows: {cause(error)}. Try a longer window.length or other features."
             ) from error
@@ -100,7 +110,7 @@ class Decoder(nn.Module):
 
     def forward(self, windows: Batch) -> Tensor:
         """Preprocessed (batch, channel, time) for each stream -> (batch, output)"""
-        return self.finish(self.model(self.extractor(windows)))
+        return self.finish(main_output(self.model(self.extractor(windows))))
 
     def batches(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> Iterable[Batch]:
         batches = store.gatherer(self.pipeline, self.layout.length, places).batches()

@@ -81,7 +81,7 @@ def retrained(make: Make, fold: Fold, data: WindowedData, rows: np.ndarray, cont
     """The test outputs of a decoder from these rows. NaN if they are too few to learn from."""
     if len(rows) < 2 or (data.windows.classified and len(np.unique(data.windows.y[rows])) < 2):
         return np.full((len(fold.test), len(data.windows.outputs)), np.nan, np.float32)
-    return predict(make(data, rows, replace(context, on_epoch=None)), data, fold.test)
+    return predict(make(data, rows, context.unreported()), data, fold.test)
 
 
 def earliest(windows: Windows, rows: np.ndarray, share: float) -> np.ndarray:

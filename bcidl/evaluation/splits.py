@@ -3,19 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from bcidl.errors import UserError, listed, require
+from bcidl.evaluation.own_splitter import LEAST_LEFT, OwnSplitter
 from bcidl.storage import file_name
 from bcidl.training.recipe import seed_of
 from bcidl.windows.groups import Separation, deal
 from bcidl.windows.table import Field, Windows
 from bcidl.windows.units import fixed_by, labelled_units, subject_field
-
-# The share of a fold's training windows that must remain once copies of its test samples are dropped.
-LEAST_LEFT = 0.25
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,7 @@ class SplitSpec:
     test: list[list[str]] | None = None
     train: list[str] | None = None
     allow_leak: bool = False
+    splitter: dict[str, Any] | None = None  # with scikit-learn's interface, in place of k, test and train
 
     def __post_init__(self) -> None:
         require(self.k == "all" or self.k >= 2, f"split.k must be at least 2, or all, not {self.k}.")
@@ -40,6 +39,10 @@ class SplitSpec:
         )
         require(self.by not in self.within, f'split.by and split.within can\'t both be "{self.by}".')
         require(self.k != "all" or self.by not in ("block", "window"), f"split.by={self.by} needs a number in split.k.")
+        require(
+            not self.splitter or ("_target_" in self.splitter and not self.test and not self.train),
+            "split.splitter needs a _target_, and makes the folds in place of split.test and split.train.",
+        )
         distinct = {frozenset(values) for values in self.test or ()}
         require(
             len(distinct) == len(self.test or ()), "split.test lists one fold twice, which would narrow the interval."
@@ -86,7 +89,10 @@ def with_default_unit(spec: SplitSpec, windows: Windows, rows: np.ndarray) -> Sp
 
     That takes two subjects of each class: otherwise a fold would be tested on a class that it has never seen.
     """
-    usual = replace(spec, by=spec.by or windows.task.default_split)
+    # Single trials, as from arrays, have no blocks.
+    usual = replace(
+        spec, by=spec.by or (windows.task.default_split if np.ptp(windows.position[rows]) > 0.01 else "trial")
+    )
     name = subject_field(windows)
     if spec.by or spec.test or spec.train or name is None or name in (windows.target_field, *spec.within):
         return usual
@@ -100,13 +106,21 @@ def with_default_unit(spec: SplitSpec, windows: Windows, rows: np.ndarray) -> Sp
     return replace(spec, by=name, k=spec.k if spec.k == "all" else min(spec.k, *counts))
 
 
-def split(windows: Windows, rows: np.ndarray, spec: SplitSpec, seed: int, settling: float, causal: bool) -> Splits:
-    """Deal `rows` into folds. `settling` is the seconds for which the filters remember a sample."""
+def split(
+    windows: Windows, rows: np.ndarray, spec: SplitSpec, seed: int, settling: float, causal: bool, scored: bool = True
+) -> Splits:
+    """Deal `rows` into folds, or into none unless the run is `scored`. Filters remember a sample for `settling` s."""
     spec = with_default_unit(spec, windows, rows)
     assert spec.by
     by, units = spec.by, _units(windows, spec.by, spec)
     gap = spec.gap if spec.gap is not None else settling if by == "block" else 0.0
-    separation = Separation(units.codes, gap, 0.0 if causal else gap, by == "window", spec.allow_leak)
+    separation = Separation(
+        units.codes,
+        gap,
+        0.0 if causal else gap,
+        by == "window" or bool(spec.splitter and spec.allow_leak),
+        spec.allow_leak,
+    )
     valued = np.all(
         [units.codes[rows] >= 0, *(windows.field(f, "split.within").codes[rows] >= 0 for f in spec.within)], 0
     )
@@ -114,11 +128,15 @@ def split(windows: Windows, rows: np.ndarray, spec: SplitSpec, seed: int, settli
         [] if valued.all() else [f"{(~valued).sum()} windows have no {listed([by, *spec.within])}, and aren't used."]
     )
     groups, folds, labelled = groups_of(windows, rows[valued], spec.within), [], windows.trial.copy()
+    custom = OwnSplitter(spec.splitter or {}, spec.allow_leak)
     copies: dict[tuple[str, str], int] = {}  # training windows that hold copies of test samples, by an example
     for group, own in groups.items():
         labelled[own] = labelled_units(windows, own)
         where = f"{' and '.join(spec.within)} {group}" if spec.within else "The data"
-        for number, (train, test) in enumerate(_pairs(windows, own, units, by, spec, seed_of(seed, group), where)):
+        pairs = _pairs(windows, own, units, by, spec, seed_of(seed, group), where) if scored else iter(())
+        if spec.splitter and scored:
+            pairs = iter(custom.pairs(windows, own, units, by, seed_of(seed, group)))
+        for number, (train, test) in enumerate(pairs):
             held_out = [units.values[code] for code in np.unique(units.codes[test])] if units.values else []
             name = f"{group}-{number}" if spec.within else str(number)
             kept = _apart(windows, separation, name, train, test, copies)
@@ -130,7 +148,8 @@ def split(windows: Windows, rows: np.ndarray, spec: SplitSpec, seed: int, settli
         found = f"{sum(copies.values())} training windows, over all folds, hold copies of their fold's test samples"
         fate = "They are kept, which inflates the score." if spec.allow_leak else "They are dropped."
         notes.append(f"{found} ({_both(*next(iter(copies)))}, for one). {fate}")
-    return Splits(by, folds, groups, separation, labelled, notes, separation.leaky or bool(copies) & spec.allow_leak)
+    leaky = separation.leaky or (spec.allow_leak and bool(copies))
+    return Splits(by, folds, groups, separation, labelled, notes + custom.notes(), leaky)
 
 
 def _apart(

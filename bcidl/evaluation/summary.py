@@ -4,15 +4,17 @@ A score is the mean over subjects if each subject's windows define it. Otherwise
 windows together, and a jackknife gives its interval. docs/evaluation.md has the reasons.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from bcidl.evaluation.own_metrics import own_score
 from bcidl.evaluation.splits import Splits
 from bcidl.evaluation.statistics import jackknife, mean_interval, share_interval
+from bcidl.parts import Part
 from bcidl.storage import digest
 from bcidl.tasks import Scores
 from bcidl.windows.table import Windows
@@ -45,6 +47,7 @@ class Tested:
     overlap: float = 0.0  # test windows for each training window
     crossed: bool = False  # one subject's test windows train the decoder that tests another
     personal: bool = False  # each decoder is for one subject
+    own_metrics: Mapping[str, Part] = field(default_factory=dict)
 
     @classmethod
     def of(cls, windows: Windows, splits: Splits) -> Self:
@@ -133,6 +136,13 @@ class Tested:
         return self._scores(self.rows[places], self.fold[places], outputs[places], detailed)
 
     def _scores(self, rows: np.ndarray, fold: np.ndarray, outputs: np.ndarray, detailed: bool) -> Scores:
+        scores, task = self._built_in(rows, fold, outputs, detailed), self.windows.task
+        is_defined = np.isfinite(scores[task.main_metric])  # windows that define no main metric define none of these
+        for name, metric in self.own_metrics.items() if detailed else ():
+            scores[name] = own_score(name, metric, task, self.windows.y[rows], outputs) if is_defined else np.nan
+        return scores
+
+    def _built_in(self, rows: np.ndarray, fold: np.ndarray, outputs: np.ndarray, detailed: bool) -> Scores:
         windows, y = self.windows, self.windows.y[rows]
         if windows.classified:
             return windows.task.score(y, outputs, windows.trial[rows] * (fold.max() + 1) + fold if detailed else None)
@@ -181,10 +191,11 @@ class Tested:
         """By metric: its mean, its 95 % interval (`low`, `high`) and its `standard_error`."""
         summary = {}
         for metric, estimate in estimates.items():
-            values, bounds = list(estimate.values.values()), self.windows.task.bounds(metric)
+            values, is_own = list(estimate.values.values()), metric in self.own_metrics
+            bounds = (-np.inf, np.inf) if is_own else self.windows.task.bounds(metric)
             summary[metric] = mean_interval(values, self.correction, bounds, estimate.degrees)
             summary[metric]["mean"] = estimate.mean
-            if self.windows.classified:
+            if self.windows.classified and not is_own:
                 count = self._evidence(metric)
                 summary[metric] = share_interval(summary[metric], count, bounds, estimate.pooled)
         return summary

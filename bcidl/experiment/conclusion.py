@@ -1,12 +1,14 @@
 """The beginning and the end of a run: what it says of its plan, and its results, report and summary."""
 
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
-from bcidl.errors import UserError, cause, listed
+from bcidl.decoder.single import family_of, form_of
+from bcidl.errors import cause, listed
 from bcidl.experiment.jobs import jobs_of, missing
 from bcidl.experiment.plan import Plan
-from bcidl.experiment.results import gather
+from bcidl.experiment.results import gather, gather_pretraining
 from bcidl.storage import read_json
 from bcidl.terminal import say
 from bcidl.tracking.terminal import marks, show_results, warn
@@ -17,9 +19,11 @@ def introduce(plan: Plan, warnings: list[str]) -> None:
     layout, windows = plan.data.layout, plan.data.windows
     flags = marks(plan.marks)
     streams = "; ".join(f"{name}: {len(s.channels)} channels at {s.rate:.6g} Hz" for name, s in layout.streams.items())
+    folds = f"{len(plan.splits.folds)} folds by {plan.splits.by}" if plan.splits.folds else "all are trained on"
     say(f"{plan.settings.name}{flags}")
-    say(f"{len(plan.corpus.recordings)} recordings ({streams}) → {layout.task} of {listed(layout.outputs, 8)}")
-    say(f"{len(windows)} windows of {layout.length:g} s; {len(plan.splits.folds)} folds by {plan.splits.by}")
+    task = f"{layout.task} of {listed(layout.outputs, 8)}" if plan.splits.folds else layout.task
+    say(f"{len(plan.corpus.recordings)} recordings ({streams}) → {task}")
+    say(f"{len(windows)} windows of {layout.length:g} s; {folds}")
     for choice in plan.choices:
         say(choice)
     warn([*plan.warnings, *warnings])
@@ -31,7 +35,7 @@ def introduce(plan: Plan, warnings: list[str]) -> None:
 
 def conclude(plan: Plan) -> dict[str, Any]:
     """Once every job is done. Nothing after results.json can cost the run its results."""
-    results = gather(plan)
+    results = gather(plan) if plan.splits.folds else gather_pretraining(plan)
     if plan.settings.report:
         try:
             from bcidl.report.run import write_report
@@ -53,9 +57,14 @@ def announce(plan: Plan, results: dict[str, Any], told: Sequence[str]) -> None:
         say(f"Report:  {plan.out / 'report.html'}")
     if models := list(results["models"].values()):
         say(f"Decoder: {plan.out / models[0]}" + f" and {len(models) - 1} more" * (len(models) > 1))
+    if "checkpoints" in results:
+        say(f"To adapt it: transfer=full transfer.source={shlex.quote(str(plan.out))}")
+
+
+def export_refusal(plan: Plan) -> str | None:
+    """Why a finished run lacks an ONNX file that it was to have, unless its study rules one out anyway."""
     records = [job.folder / "export.json" for job in jobs_of(plan)]
     refusals = [facts["refused"] for path in records if path.is_file() and "refused" in (facts := read_json(path))]
-    if refusals and not plan.causal:  # the user asked for an offline study
-        warn([f"No decoder was exported. {refusals[0]}"])
-    elif refusals:
-        raise UserError(f"{refusals[0]} The scores are kept in {plan.out}; export.models=false skips the export.")
+    models = [recipe.design.model for recipe in plan.recipes]
+    is_offline = not plan.causal or any(family_of(it) == "estimator" and form_of(it) != "vector" for it in models)
+    return None if is_offline else next(iter(refusals), None)

@@ -1,5 +1,7 @@
 """A dry run: trying each recipe on a few windows, so that what can't work is refused before any training starts."""
 
+from pathlib import Path
+
 import numpy as np
 import torch
 
@@ -7,8 +9,9 @@ from bcidl.config.recipes import recipes_in
 from bcidl.decoder import Decoder
 from bcidl.errors import UserError, cause, require
 from bcidl.training.fitting import prepare
+from bcidl.training.inputs import TrainingInputs
 from bcidl.training.method import Auto, Method, Search, Source, Transfer
-from bcidl.training.optimization import loss_for, optimizer_for
+from bcidl.training.optimization import optimizer_for
 from bcidl.training.recipe import FitContext, Recipe, WindowedData
 from bcidl.training.transfer import check_method, inherit
 
@@ -31,31 +34,35 @@ def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Sourc
         if isinstance(method, Transfer):
             check_method(method.spec, decoder)
         if decoder.family == "network":
-            _network(recipe, decoder, here)
+            _network(TrainingInputs.of(decoder, recipe, data, rows, rows[:0]), decoder, here)
         elif decoder.family == "estimator":
             _estimator(recipe, decoder)
 
 
-def _network(recipe: Recipe, decoder: Decoder, here: bool) -> None:
-    from bcidl.training.module import augmentations
-    from bcidl.training.network import make_trainer
+def _network(inputs: TrainingInputs, decoder: Decoder, here: bool) -> None:
+    from bcidl.training.batches import augmentations
+    from bcidl.training.module import module_for
+    from bcidl.training.network import make_trainer, quiet_lightning
 
+    recipe = inputs.recipe
     parameters = list(decoder.model.parameters())
     require(parameters, f"model: {recipe.design.model.target} has no weights to train.")
-    loss_for(recipe.fit, decoder.task, None)
+    module_for(decoder, inputs)
     optimizer_for(recipe.fit, [{"params": parameters}], fused=False)
     with torch.no_grad():
         for chain, x in zip(augmentations(recipe, decoder), decoder.extractor.example().values(), strict=True):
             chain(x)
     if here:
-        make_trainer(recipe.trainer)
+        with quiet_lightning():
+            make_trainer(recipe.trainer, [], Path(), None)
 
 
 def _estimator(recipe: Recipe, decoder: Decoder) -> None:
     from sklearn.base import is_classifier, is_regressor
 
     model, task = recipe.design.model, decoder.layout.task
-    estimator = model.build("model")
+    require(decoder.task.has_labels, "Pretraining without labels needs a network, such as model=cnn.")
+    estimator = model.without("takes").build("model")
     try:
         wrong = is_regressor(estimator) if task == "classification" else is_classifier(estimator)
         if hasattr(estimator, "_parameter_constraints"):

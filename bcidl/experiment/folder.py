@@ -19,7 +19,8 @@ from bcidl.errors import UserError, listed, require
 from bcidl.experiment.identity import bcidl_code, canonical, changed, differences, path_digest
 from bcidl.experiment.jobs import has_planned_rows, is_done, jobs_of
 from bcidl.experiment.plan import Plan, make_plan
-from bcidl.experiment.user_code import MAIN, stale_modules, users_code
+from bcidl.experiment.user_code import stale_modules, users_code
+from bcidl.memory import MAIN, hand_over, take_over
 from bcidl.storage import read_json, write_bytes, write_json
 
 FORMAT = 1
@@ -207,6 +208,15 @@ def read_run(out: Path, name: str = "run.json") -> dict[str, Any]:
     return stored
 
 
+def objects_file(out: Path) -> Path:
+    return out / ".work" / "objects.pickle"
+
+
+def share_objects(plan: Plan) -> None:
+    """Before a job starts in another process, which can't import a notebook's classes or recordings."""
+    hand_over({target for each in plan.everything() for target in each.identity["targets"]}, objects_file(plan.out))
+
+
 def plan_of(out: Path, restore: bool = True) -> Plan:
     """The plan of a folder that was claimed, by this process or by one elsewhere.
 
@@ -218,7 +228,11 @@ def plan_of(out: Path, restore: bool = True) -> Plan:
         if restore and Path(run["launch"]["cwd"]).is_dir():
             os.chdir(run["launch"]["cwd"])
             sys.path += [entry for entry in run["launch"]["path"] if entry not in sys.path]
-        config = run["config"] if "user_code" in run["identity"] else _with_unit(run["config"])
+        if restore:
+            take_over(objects_file(out.parents[1] if (out.parents[1] / "run.json").is_file() else out))
+        config: dict[str, Any] = {"metrics": {}} | (
+            run["config"] if "user_code" in run["identity"] else _with_unit(run["config"])
+        )
         plan = make_plan(config | {"out": str(out)}, tried=False)
         files = f" ({listed(found, 4)})" if (found := changed(run["recordings"], _recordings(plan))) else ""
         require(

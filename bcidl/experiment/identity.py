@@ -86,6 +86,7 @@ def canonical(settings: Config) -> Config:
     null is a value: `data.classes={rest: null}` drops a class.
     """
     settings = copy.deepcopy(plain(settings))
+    settings["metrics"] = _sorted(settings.get("metrics") or {})
     for key, kind in _TYPED.items():
         with suppress(UserError):  # stored settings that are no longer valid are compared as they are
             settings[key] = plain(asdict(typed(kind, settings.get(key), key)))

@@ -53,8 +53,8 @@ def deployed(plan: Plan) -> dict[str, Job]:
     """The job whose decoder goes to models/, for each value of split.within."""
     jobs = {}
     for group in plan.splits.groups if plan.settings.export.models else ():
-        only, *others = plan.splits.of_group(group)
-        jobs[group] = Job(plan.out, "refit", group) if others else Job(plan.out, "fold", only.name)
+        folds = plan.splits.of_group(group)
+        jobs[group] = Job(plan.out, "fold", folds[0].name) if len(folds) == 1 else Job(plan.out, "refit", group)
     return jobs
 
 
@@ -79,7 +79,7 @@ def model_of(plan: Plan, job: Job) -> Path | None:
 
 def onnx_files(plan: Plan, job: Job) -> list[Path]:
     model = model_of(plan, job)
-    files = [Path(f"{model}.onnx")] if model else []
+    files = [Path(f"{model}.onnx")] if model and plan.splits.folds else []  # pretraining leaves nothing to deploy
     return files + ([job.folder / "model.onnx"] if job.kind == "fold" and plan.settings.export.folds else [])
 
 

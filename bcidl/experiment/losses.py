@@ -30,7 +30,7 @@ def lost_from(corpus: Corpus, windows: Windows) -> Iterator[str]:
 
 def lost_in_folds(windows: Windows, splits: Splits) -> Iterator[str]:
     """Warnings on the classes that no fold tests, and on those that a decoder of `split.within` never meets."""
-    if not windows.classified:
+    if not windows.classified or not splits.folds:
         return
     tested = np.concatenate([windows.y[fold.test] for fold in splits.folds])
     if untested := _unused(windows.outputs, tested):

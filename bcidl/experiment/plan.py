@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from bcidl.config import defaults, idle
-from bcidl.config.composing import COMMAND, Config, Layers, varied
+from bcidl.config.composing import Config, varied
 from bcidl.config.idle import Idle
+from bcidl.config.layers import COMMAND, Layers
 from bcidl.config.recipes import Recipes, recipes_in
 from bcidl.config.settings import Settings
 from bcidl.config.validation import checked, typed
@@ -21,9 +22,10 @@ from bcidl.decoder import Decoder
 from bcidl.decoder.single import reach_of
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.evaluation.confounds import Confound, find_confound
+from bcidl.evaluation.own_metrics import own_score
 from bcidl.evaluation.splits import Splits, split, with_default_unit
 from bcidl.evaluation.summary import Tested
-from bcidl.experiment import pretraining
+from bcidl.experiment import pretraining, unlabelled
 from bcidl.experiment.dry_run import dry_run
 from bcidl.experiment.identity import Identity, identity_of
 from bcidl.experiment.losses import lost_from, lost_in_folds, odd_targets
@@ -89,7 +91,7 @@ class Plan:
 
     @cached_property
     def tested(self) -> Tested:
-        return Tested.of(self.data.windows, self.splits)
+        return replace(Tested.of(self.data.windows, self.splits), own_metrics=self.settings.metrics)
 
     @cached_property
     def idle(self) -> dict[str, Idle]:
@@ -97,15 +99,16 @@ class Plan:
         return idle.in_study(self.settings, self.recipes, self.data.layout.task, self.splits.by)
 
 
-def make_plan(config: Config, tried: bool = True, layers: Layers | None = None) -> Plan:
+def make_plan(config: Config, tried: bool = True, layers: Layers | None = None, scored: bool = True) -> Plan:
     """Plan a study and its variants.
 
     Args:
         config: The study.
-        rehearsed: Whether to try each decoder on a few windows. A config that was planned before needs no rehearsal.
+        tried: Whether to try each decoder on a few windows. A config that was planned before needs no dry run.
         layers: Where each key was set. With them, keys that have no effect are refused or named.
+        scored: Whether to make folds. A study without labels never has any.
     """
-    plan = _single(config, tried)
+    plan = _single(config, tried, scored)
     config, variants = plan.config, {}
     wanted = checked(dict[str, dict[str, Any]], config["variants"] or {}, "variants")
     if plan.settings.protocols.without_stream:
@@ -139,8 +142,10 @@ def make_plan(config: Config, tried: bool = True, layers: Layers | None = None) 
     return replace(plan, identity=identity, out=out, variants=placed, choices=choices, warnings=warnings)
 
 
-def _single(config: Config, tried: bool) -> Plan:
+def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     config = varied(config, {"data": "simulator"}) if not config["data"] else config
+    config, task = unlabelled.task_of(config)
+    scored = scored and TASKS[task].has_labels
     sources = pretraining.load_sources(Settings.of(config).transfer)
     config = pretraining.inheriting(config, sources)
     settings = Settings.of(config)
@@ -151,15 +156,15 @@ def _single(config: Config, tried: bool) -> Plan:
     also = [spec.selection | part.select] if part and part.select else []
     corpus = load_corpus(spec, also, source.layout.streams if isinstance(source, Decoder) else None)
     require(
-        spec.target, "The study has no data.target: say what to decode, such as {path: gesture} or {column: label}."
+        spec.target or not TASKS[task].has_labels,
+        "The study has no data.target: say what to decode, such as {path: gesture} or {column: label}.",
     )
-    assert spec.target
 
     window = settings.window
     length = window.length or (
         window.trial[1] - window.trial[0] if window.trial else defaults.window_length(corpus.signals)
     )
-    maker = Recipes(corpus.signals, spec.target.task, window.trial is not None)
+    maker = Recipes(corpus.signals, task, window.trial is not None)
     given, config = config, config | {"window": config["window"] | {"length": length}}
     config = pretraining.at_rate_of(source, config, corpus.signals) if isinstance(source, Weights) else config
     if settings.cluster.name == "slurm" and settings.cluster.nodes > 1:
@@ -184,16 +189,19 @@ def _single(config: Config, tried: bool) -> Plan:
     lost = list(lost_from(corpus, windows))
     windows, rows, pool = _shared_out(windows, spec, part, lost)
     causal, settling = all(each.causal for each in pipelines), max(each.settling for each in pipelines)
-    splits = split(windows, rows, settings.split, settings.seed, settling, causal)
-    layout = Layout(corpus.signals, spec.target.task, windows.outputs, length, grid.step, window.trial)
+    splits = split(windows, rows, settings.split, settings.seed, settling, causal, scored)
+    layout = Layout(corpus.signals, task, windows.outputs, length, grid.step, window.trial)
     data, allow_leak = WindowedData(store, windows, layout, splits.separation), settings.split.allow_leak
     if part:
         sources = pretraining.within_data(part, windows, pool, splits, settings.split.within, allow_leak)
     elif source:
         sources = pretraining.checked_against(pretraining.assign(sources, splits), corpus, windows, splits, allow_leak)
     _check_protocols(settings, data, control)
+    for name, metric in settings.metrics.items() if tried else ():  # on a perfect decoder, so that it fails early
+        perfect = windows.task.ideal(windows.y, len(windows.outputs))[0].astype(np.float32)
+        own_score(name, metric, windows.task, windows.y, perfect)
     if tried:
-        dry_run(method, data, splits.folds[0].train, source, here=settings.cluster.name == "local")
+        dry_run(method, data, splits.folds[0].train if scored else rows, source, here=settings.cluster.name == "local")
         for pipeline in pipelines:  # once, before workers would each do it
             for stream in pipeline.inputs:
                 store.signal(pipeline, stream)
@@ -245,8 +253,7 @@ def grid_for(window: WindowSpec, reach: float, rates: list[float]) -> Grid:
 
 
 def windows_of(corpus: Corpus, spec: DataSpec, grid: Grid, store: SignalStore, pipeline: Pipeline) -> Windows:
-    assert spec.target
-    windows = cut(corpus, spec.target, grid)
+    windows = cut(corpus, spec.target, grid) if spec.target else unlabelled.windows_of(corpus, grid)
     if grid.spec.reject:
         windows = without_artefacts(windows, store, pipeline, grid.spec.reject)
     return most_active(windows, store, pipeline, grid.spec.active) if grid.spec.active else windows

@@ -138,7 +138,7 @@ def within_data(
     shared = [name for name in within if name not in part.select and name != part.others]
     shared = shared if part.within is None else part.within
     users: dict[Key, tuple[str, Fold | None]] = {("fold", fold.name): (fold.group, fold) for fold in splits.folds}
-    users |= {("refit", group): (group, None) for group in splits.groups if len(splits.of_group(group)) > 1}
+    users |= {("refit", group): (group, None) for group in splits.groups if len(splits.of_group(group)) != 1}
     pools = {group: _pool_for(group, part, windows, pool, splits, shared) for group in splits.groups}
     of: dict[Key, str] = {}
     names: dict[bytes, str] = {}

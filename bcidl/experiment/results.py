@@ -51,7 +51,7 @@ def gather(plan: Plan) -> dict[str, Any]:
     results["folds"] = [
         {"name": fold.name, "group": fold.group, "held_out": fold.held_out}
         | {"train_windows": len(fold.train), "test_windows": len(fold.test), "purged_windows": fold.purged}
-        | {key: value for key, value in record.items() if key not in ("format", "importance", "rows")}
+        | {key: value for key, value in record.items() if key not in ("format", "importance", "rows", "last_epoch")}
         | {"metrics": tested.of_fold(number, main[tested.fold == number])}
         for number, (fold, record) in enumerate(zip(folds, records, strict=True))
     ]
@@ -70,12 +70,28 @@ def gather(plan: Plan) -> dict[str, Any]:
         results["control"] = _control(plan, tested, main)
     results |= _models(plan)
     for group, facts in results["exports"].items():
+        if "refused" in facts and (refusal := f"No decoder was exported. {facts['refused']}") not in warnings:
+            warnings.append(refusal)
         if facts.get("not_finite"):
             warnings.append(f"The decoder {group} and its file give NaN on {facts['not_finite'][0]}.")
     results |= _facts(plan) | {"warnings": warnings, "defaults": plan.choices}
     results |= {"command": run["command"], "provenance": run["provenance"]}
     write_predictions(plan.out / "predictions.csv", tested, main, plan.corpus, [fold.name for fold in folds])
     write_json(plan.out / "results.json", results)
+    return plain(results)
+
+
+def gather_pretraining(plan: Plan) -> dict[str, Any]:
+    """The results of a study without labels: its checkpoints, and the losses of their last epochs."""
+    jobs, run = deployed(plan), read_run(plan.out)
+    last = [read_json(job.folder / "job.json")["last_epoch"] for job in jobs.values()]
+    names = {"train_loss": "loss", "val_loss": "validation_loss"}
+    losses = {name: {"mean": np.mean([row[key] for row in last])} for name, key in names.items() if key in last[0]}
+    results = {"format": FORMAT, "name": plan.settings.name, "task": "pretraining", **plan.marks, "metrics": losses}
+    results |= {"baselines": {}, "variants": {}, "folds": [], "models": {}, "exports": {}}
+    results |= {"checkpoints": {group: f"models/{group}.ckpt" for group in jobs}} | _facts(plan)
+    results |= {"warnings": [*plan.warnings, *run.get("warnings", ())], "defaults": plan.choices}
+    write_json(plan.out / "results.json", results := results | {key: run[key] for key in ("command", "provenance")})
     return plain(results)
 
 
@@ -94,6 +110,7 @@ def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any
     metrics = {name: each for name, each in summary.items() if "/" not in name}
     interval = {"method": tested.method(estimates[main]), "over": tested.over, "count": len(units), "level": 0.95}
     results: dict[str, Any] = {"outputs": windows.outputs, "main_metric": main, "metrics": metrics}
+    results["own_metrics"] = list(tested.own_metrics)
     results["interval"] = interval | {"pooled": [name for name in metrics if estimates[name].pooled]}
     results |= windows.task.breakdown(windows.y[tested.rows], outputs, windows.outputs, summary)
     scores = {unit: {name: each[name] for name in metrics} for unit, each in units.items()}

@@ -2,7 +2,7 @@
 
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,11 +24,10 @@ from bcidl.experiment.plan import Plan
 from bcidl.storage import read_json, write_bytes, write_csv, write_json
 from bcidl.training.fitting import fit
 from bcidl.training.method import Search, Source, Transfer, fit_decoder, predict, remembered, select_settings
-from bcidl.training.recipe import FitContext, Recipe, WindowedData, seed_of
+from bcidl.training.recipe import EpochReport, FitContext, OnEpoch, Recipe, WindowedData, seed_of
 from bcidl.training.transfer import Weights, inherit
 from bcidl.windows.signals import Raw
 
-OnEpoch = Callable[[str, dict[str, Any]], None]
 OWN = ["*"]  # a run's checkpoints name nothing that its config doesn't
 CHECKED_WINDOWS = 1000
 HISTORY = ("part", "epoch", "loss", "validation_loss", "lr")
@@ -51,27 +50,18 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
     shutil.rmtree(finished, ignore_errors=True)
     finished.mkdir(parents=True)
 
-    def remember(part: str, row: dict[str, Any]) -> None:
-        history.append({"part": part} | row)
-        on_epoch(part, row)
+    def remember(report: EpochReport) -> None:
+        history.append({"part": report.part, **report.values})
+        on_epoch(report)
 
     seed = seed_of(plan.settings.seed, job.kind, job.name)
-    context = FitContext(seed, job.scratch, "", remember, plan.settings.cluster.threads)
+    context = FitContext(seed, job.scratch, "", remember, plan.settings.cluster.threads, job.scratch.name)
     source = _source(plan, job)
     method, record = select_settings(
         _pretraining(plan) if job.kind == "source" else plan.method, data, rows, context, source
     )
     decoder = fit_decoder(method, data, rows, context, source)
-    read = {key: value for key, value in plan.settings.data.read_options().items() if value and key != "signals"}
-    earlier = getattr(source, "about", {})
-    decoder.about = {
-        "refit": job.kind == "refit",
-        "simulated": plan.corpus.simulated,
-        "leaky": plan.leaky,
-        "read": read,
-        "labels": labels_of(plan.settings),
-        "trained_on": earlier.get("trained_on", []) + trained_on(plan.corpus, data.windows, rows),
-    }
+    decoder.about = about_decoder(plan, rows, source) | {"refit": job.kind == "refit"}
     try:
         # Held-out windows show a wrong conversion better than those that a tree has memorised. Nothing is learned.
         checked = fold.test if fold else rows
@@ -90,7 +80,11 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         if plan.settings.protocols.importance:
             record["importance"] = importance.measure(decoder, data, fold.test, seed)
     if history:
-        write_csv(finished / "metrics.csv", HISTORY, ([row.get(key, "") for key in HISTORY] for row in history))
+        header = list(dict.fromkeys([*HISTORY, *(key for row in history for key in row)]))
+        write_csv(finished / "metrics.csv", header, ([row.get(key, "") for key in header] for row in history))
+        record["last_epoch"] = history[-1]
+    for written in sorted(job.scratch.rglob("lightning"), reverse=True):  # by the user's loggers and callbacks
+        shutil.copytree(written, finished / "lightning" / written.parent.relative_to(job.scratch), dirs_exist_ok=True)
     networks = [leaf.model for leaf in decoder.leaves() if leaf.family == "network"]
     record |= {"parameters": sum(p.numel() for model in networks for p in model.parameters()) or None}
     on_gpu = networks and plan.config["trainer"].get("accelerator") != "cpu" and torch.cuda.is_available()
@@ -104,6 +98,18 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         raise
     job.finish(finished)
     return decoder
+
+
+def about_decoder(plan: Plan, rows: np.ndarray, source: Source) -> dict[str, Any]:
+    """What a decoder records of where it came from, once it has learned from these rows."""
+    return {
+        "simulated": plan.corpus.simulated,
+        "leaky": plan.leaky,
+        "read": {key: value for key, value in plan.settings.data.read_options().items() if value and key != "signals"},
+        "labels": labels_of(plan.settings),
+        "trained_on": getattr(source, "about", {}).get("trained_on", [])
+        + trained_on(plan.corpus, plan.data.windows, rows),
+    }
 
 
 def _pretraining(plan: Plan) -> Recipe:

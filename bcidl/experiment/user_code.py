@@ -3,23 +3,21 @@
 import ast
 import hashlib
 import inspect
-import site
+import pickle
 import sys
-import sysconfig
 import types
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import cache
 from importlib.machinery import PathFinder
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
-from bcidl.errors import UserError
+from bcidl.errors import UserError, is_installed
+from bcidl.memory import MAIN, MEMORY
 from bcidl.parts import Part
 from bcidl.storage import digest, file_digest
 
-MAIN = "__main__"
 # A module's file may change after it was imported, and what runs is still what was imported. So each one's digest is
 # kept from the first look, beside its spec, which a reload replaces.
 _imported: dict[str, tuple[object, str]] = {}
@@ -36,8 +34,10 @@ def users_code(targets: Iterable[str]) -> dict[str, str]:
             located, module = Part(target).locate(), target.rpartition(".")[0]
             _add_module(module, found)
             _add_module(getattr(located, "__module__", None) or module, found)
+            if module == MEMORY:  # its name holds a digest of it already, or the data's covers it
+                continue
             if MAIN in (module, getattr(located, "__module__", None)):
-                found[f"{MAIN}.{target.rpartition('.')[2]}"] = digest(_described(located, found, set()))
+                found[f"{MAIN}.{target.rpartition('.')[2]}"] = digest(described(located, found, set()))
     return dict(sorted(found.items()))
 
 
@@ -46,7 +46,7 @@ def libraries(targets: Iterable[str]) -> dict[str, list[str]]:
     found = {}
     for target in sorted(set(targets)):
         with suppress(UserError, TypeError, OSError):
-            if _is_installed(file := Path(inspect.getfile(Part(target).locate()))):
+            if is_installed(file := Path(inspect.getfile(Part(target).locate()))):
                 version = getattr(sys.modules[target.partition(".")[0]], "__version__", "")
                 found[target] = [str(version), file_digest(file)]
     return found
@@ -88,7 +88,7 @@ def _imports(file: Path, package: str) -> Iterator[str]:
 def _local_file(name: str) -> Path | None:
     """The file of a module that is neither installed, nor bcidl, nor the script. Nothing is imported to find it."""
     top = name.partition(".")[0]
-    if top in ("", "bcidl", MAIN) or top in sys.builtin_module_names:
+    if top in ("", "bcidl", MAIN, MEMORY) or top in sys.builtin_module_names:
         return None
     if name in sys.modules:
         origin = getattr(sys.modules[name], "__file__", None)
@@ -102,24 +102,14 @@ def _local_file(name: str) -> Path | None:
                 origin, folders = spec.origin, list(spec.submodule_search_locations or ())
             else:
                 return None
-    return Path(origin) if origin and Path(origin).is_file() and not _is_installed(Path(origin)) else None
+    return Path(origin) if origin and Path(origin).is_file() and not is_installed(Path(origin)) else None
 
 
-def _is_installed(file: Path) -> bool:
-    return any(map(file.resolve().is_relative_to, _library_folders()))
-
-
-@cache
-def _library_folders() -> list[Path]:
-    folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
-    return [Path(folder).resolve() for folder in (*folders, *site.getsitepackages(), site.getusersitepackages())]
-
-
-def _described(value: Any, found: dict[str, str], seen: set[int]) -> Any:
+def described(value: Any, found: dict[str, str], seen: set[int]) -> Any:
     """What a script's class or function does, with all that it refers to, as JSON. Its modules are added to `found`."""
 
     def each(values: Iterable[Any]) -> list[Any]:
-        return [_described(item, found, seen) for item in values]
+        return [described(item, found, seen) for item in values]
 
     if value is None or isinstance(value, str | bytes | int | float | complex | Path | range | slice):
         return repr(value)
@@ -142,12 +132,12 @@ def _described(value: Any, found: dict[str, str], seen: set[int]) -> Any:
     if isinstance(value, property):
         return each([value.fget, value.fset])
     if not isinstance(value, type) and hasattr(value, "shape") and hasattr(value, "tolist"):  # an array or a tensor
-        return hashlib.sha256(repr(value.tolist()).encode()).hexdigest()
+        return hashlib.sha256(pickle.dumps(value.tolist(), 4)).hexdigest()
     if not isinstance(value, type | types.FunctionType):
         own = [getattr(value, name, None) for name in ("func", "args", "keywords", "__dict__")]
         is_plain = type(value).__module__ in (MAIN, "functools", "types", "argparse") or hasattr(value, "state_dict")
         return each([type(value), *(own if is_plain else ())])
-    if value.__module__ != MAIN:
+    if value.__module__ != MAIN and ("<" not in value.__qualname__ or not _local_file(value.__module__ or "")):
         _add_module(value.__module__ or "", found)
         return f"{value.__module__}.{value.__qualname__}"
     if isinstance(value, type):

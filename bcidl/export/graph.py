@@ -12,6 +12,7 @@ from onnx import TensorProto
 from torch import Tensor, nn
 
 from bcidl.decoder import AnyDecoder, Decoder
+from bcidl.decoder.heads import main_output
 from bcidl.export.builder import Builder, Port
 from bcidl.export.pruning import pruned
 from bcidl.export.stages import stages_of
@@ -71,7 +72,7 @@ class Streaming(nn.Module):
             y, new = decoder.model(y, next(olds))
             news.append(torch.where(calls >= self.warmup, new, torch.zeros_like(new)))  # it starts at a full window
         elif decoder.family == "network":
-            y = decoder.model(y)
+            y = main_output(decoder.model(y))
         if decoder.family != "estimator" and decoder.layout.task == "regression":
             y = decoder.finish(y)
         return y, torch.cat([new.flatten() for new in news])

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from bcidl.decoder import AnyDecoder, Decoder
+from bcidl.decoder.heads import main_output
 from bcidl.errors import UserError, listed, require
 from bcidl.export.graph import Graph, warmup_of
 from bcidl.export.pruning import with_outputs
@@ -218,7 +219,7 @@ def _inner_values(leaf: Decoder, raw: Raw, calls: np.ndarray) -> np.ndarray:
     features = map(leaf.eval().extractor, leaf.batches(store, places))
     if leaf.family == "estimator":
         return torch.cat(list(features)).numpy()
-    scores = torch.cat([leaf.model(x) for x in features])
+    scores = torch.cat([main_output(leaf.model(x)) for x in features])
     return (leaf.finish(scores) if leaf.layout.task == "regression" else scores).numpy()
 
 

@@ -48,6 +48,8 @@ def metadata_of(decoder: AnyDecoder) -> dict[str, Any]:
 def refusal(decoder: AnyDecoder) -> str | None:
     """Why this decoder can't run as a stream, if that is plain from its parts."""
     for leaf in decoder.leaves():
+        if not leaf.task.has_labels:
+            return "It was pretrained without labels, and decodes nothing yet. Name its run in transfer.source."
         if not leaf.pipeline.causal:
             return (
                 "Zero-phase filtering looks at samples that haven't arrived yet, so no live decoder can follow it. "

@@ -15,6 +15,7 @@ from onnx import TensorProto
 from torch import Tensor, nn
 
 from bcidl.decoder import AnyDecoder, Decoder
+from bcidl.decoder.heads import main_output
 from bcidl.decoder.single import parts_json
 from bcidl.errors import UserError, cause, require
 from bcidl.export.builder import Builder, Port
@@ -38,7 +39,7 @@ class Windowed(nn.Module):
     def forward(self, *windows: Tensor) -> Tensor:
         decoder = self.decoder
         x = self.extractor(dict(zip(decoder.layout.streams, windows, strict=True)))
-        return x if decoder.family == "estimator" else decoder.finish(decoder.model(x))
+        return x if decoder.family == "estimator" else decoder.finish(main_output(decoder.model(x)))
 
 
 def window_model(decoder: AnyDecoder, store: SignalStore, places: WindowIndex) -> bytes:

@@ -14,7 +14,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
-from bcidl.errors import UserError, cause, require, unknown
+from bcidl.errors import UserError, cause, is_from_users_code, noting_input, require, unknown
 from bcidl.features.base import Examples, Feature
 from bcidl.layout import Signal
 from bcidl.parts import Part
@@ -182,8 +182,11 @@ class Extractor(nn.Module):
                 if isinstance(feature, nn.Module):
                     prepare(f"{name}/{of}", feature, feed, repeat)
                     self.learned[f"{name}/{of}"] = feature.eval()
-                feature(feed(example))
+                with noting_input(x := feed(example)):
+                    feature(x)
             except (UserError, RuntimeError, IndexError, TypeError) as error:
+                if is_from_users_code(error):
+                    raise
                 reason = str(error) if isinstance(error, UserError) else f"it can't take these windows: {cause(error)}"
                 raise UserError(f"{where}: {reason}") from error
             return Measure(feature, bool(part.arguments.get("log"))) if _role(part) in ("measure", "joint") else feature

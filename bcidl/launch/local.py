@@ -1,5 +1,6 @@
 """Jobs side by side on this machine. A worker that dies costs its own job and no other."""
 
+import json
 import multiprocessing
 import os
 import signal
@@ -9,6 +10,8 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from multiprocessing.connection import Connection, wait
 from typing import Any
@@ -16,14 +19,14 @@ from typing import Any
 import torch
 from joblib import cpu_count
 
-from bcidl.errors import require
-from bcidl.experiment.folder import plan_of
+from bcidl.errors import UserError, require
+from bcidl.experiment.folder import plan_of, share_objects
 from bcidl.experiment.jobs import Job, is_trained, onnx_files
 from bcidl.experiment.plan import Plan
-from bcidl.experiment.running import OnEpoch
 from bcidl.launch.outcomes import Outcome, Outcomes, outcome_of
 from bcidl.launch.processes import die_with, ending, rank_environment
 from bcidl.launch.worker import execute, ranks_of, trainer_of
+from bcidl.training.recipe import OnEpoch
 
 
 def run_locally(plan: Plan, jobs: Sequence[Job], progress: Outcomes) -> None:
@@ -37,13 +40,15 @@ def run_locally(plan: Plan, jobs: Sequence[Job], progress: Outcomes) -> None:
     else:  # joblib's count heeds a container's quota, and the cores that SLURM has granted
         room = len(gpus) // devices if gpus else cpu_count() // (cluster.threads * devices)
     workers = min(len(jobs), cluster.workers or max(1, room))
-    if workers == 1:
+    if devices > 1:
+        share_objects(plan)
+    if workers == 1 or sys.platform == "win32":
         for job in jobs:
             progress.began(job)
-            progress.add(job, _run(job, lambda part, row, job=job: progress.epoch(job, part, row)))  # type: ignore[misc]
+            progress.add(job, _run(job, partial(progress.epoch, job)))
         return
     shares = [[gpus[(n * devices + i) % len(gpus)] for i in range(devices)] if gpus else [] for n in range(workers)]
-    _side_by_side(list(jobs), shares, progress)
+    _side_by_side(plan, list(jobs), shares, progress)
 
 
 def _gpus(plan: Plan) -> list[str]:
@@ -55,14 +60,31 @@ def _gpus(plan: Plan) -> list[str]:
     return visible.split(",")[:count] if visible else [str(number) for number in range(count)]
 
 
-def _side_by_side(waiting: list[Job], shares: list[list[str]], progress: Outcomes) -> None:
-    # A fork inherits the plan and the imports. CUDA and macOS don't survive one.
-    forks = sys.platform == "linux" and not torch.cuda.device_count()
-    context: Any = multiprocessing.get_context("fork" if forks else "spawn")
-    if forks:
+class _Fresh:
+    """A worker in a new interpreter. A spawned one would run the user's script again, and leave a process behind."""
+
+    def __init__(self, pipe: Connection, gpus: list[str]) -> None:
+        arguments = json.dumps([pipe.fileno(), gpus, os.getpid()])
+        self.process = subprocess.Popen([sys.executable, "-m", __name__, arguments], pass_fds=[pipe.fileno()])
+        self.join, self.kill = self.process.wait, self.process.kill
+
+    @property
+    def exitcode(self) -> int | None:
+        return self.process.returncode
+
+
+def _can_fork() -> bool:
+    """A fork inherits the plan and the imports. CUDA, macOS and a notebook's threads don't survive one."""
+    return sys.platform == "linux" and not torch.cuda.device_count() and "ipykernel" not in sys.modules
+
+
+def _side_by_side(plan: Plan, waiting: list[Job], shares: list[list[str]], progress: Outcomes) -> None:
+    if forks := _can_fork():
         import_module("torchmetrics.functional")
         if any(onnx_files(plan_of(job.run), job) for job in waiting[-1:]):
             import_module("bcidl.export.streaming")
+    else:
+        share_objects(plan)
     busy: dict[Connection, tuple[Any, list[str], Job]] = {}
 
     def hand_out(pipe: Connection, process: Any, share: list[str]) -> None:
@@ -75,9 +97,13 @@ def _side_by_side(waiting: list[Job], shares: list[list[str]], progress: Outcome
             process.join()
 
     def start(share: list[str]) -> None:
-        pipe, theirs = context.Pipe()
-        process = context.Process(target=_serve, args=(theirs, share, os.getpid()))
-        process.start()
+        pipe, theirs = multiprocessing.Pipe()
+        process: Any
+        if forks:
+            process = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, share, os.getpid()))
+            process.start()
+        else:
+            process = _Fresh(theirs, share)
         theirs.close()
         hand_out(pipe, process, share)
 
@@ -102,7 +128,7 @@ def _side_by_side(waiting: list[Job], shares: list[list[str]], progress: Outcome
                     progress.add(job, message)
                     hand_out(pipe, process, share)
                 else:
-                    progress.epoch(job, *message)
+                    progress.epoch(job, message)
     finally:
         for process, _, _ in busy.values():
             process.kill()
@@ -125,12 +151,16 @@ def _serve(pipe: Connection, gpus: list[str], parent: int) -> None:
                 with job.log.open("a") as log:
                     os.dup2(log.fileno(), 1)
                     os.dup2(log.fileno(), 2)
-            pipe.send(_run(job, lambda part, row: pipe.send((part, row))))
+            pipe.send(replace(_run(job, pipe.send), exception=None))
 
 
 def _run(job: Job, on_epoch: OnEpoch) -> Outcome:
-    devices = ranks_of(plan_of(job.run))[1]
-    return execute(job, on_epoch) if devices == 1 or is_trained(plan_of(job.run), job) else _run_ranks(job, devices)
+    try:
+        plan = plan_of(job.run)
+    except UserError as error:  # a fresh worker has found other recordings
+        return Outcome(str(error), users=True)
+    devices = ranks_of(plan)[1]
+    return execute(job, on_epoch) if devices == 1 or is_trained(plan, job) else _run_ranks(job, devices)
 
 
 def _run_ranks(job: Job, count: int) -> Outcome:
@@ -153,3 +183,8 @@ def _run_ranks(job: Job, count: int) -> Outcome:
             rank.kill()
             rank.wait()
     return outcome_of(job) or _died(next(filter(None, codes), None))
+
+
+if __name__ == "__main__":
+    handle, *arguments = json.loads(sys.argv[1])
+    _serve(Connection(handle), *arguments)

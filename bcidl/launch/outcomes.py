@@ -11,7 +11,7 @@ from bcidl.tracking.terminal import Progress
 
 
 class JobsFailed(Exception):
-    """For a reason that isn't the user's."""
+    """A job ended with an exception that is no mistake in the study. One from the user's own code is its cause."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Outcome:
     error: str | None = None
     users: bool = False  # the user can mend it
     metrics: dict[str, float] = field(default_factory=dict)
+    exception: Exception | None = None  # from the user's own code, if that ran in this process
 
 
 class Outcomes(Progress):
@@ -50,4 +51,4 @@ def raise_failures(failed: dict[Job, Outcome]) -> None:
         f"{job} failed. {outcome.error}\nIts log: {job.log}.{others} There is no score until every fold is done; "
         "finished ones are kept for the same command."
     )
-    raise UserError(message) if outcome.users else JobsFailed(message)
+    raise (UserError if outcome.users else JobsFailed)(message) from outcome.exception

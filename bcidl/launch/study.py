@@ -1,11 +1,10 @@
 """A whole run: plan, do the jobs that are missing, gather, report."""
 
-import shlex
-from collections.abc import Sequence
 from pathlib import Path
 
-from bcidl.config.composing import Config, compose, layers_of
-from bcidl.experiment.conclusion import announce, conclude, introduce
+from bcidl.config.composing import Config
+from bcidl.config.layers import Layers
+from bcidl.experiment.conclusion import announce, conclude, export_refusal, introduce
 from bcidl.experiment.folder import claimed
 from bcidl.experiment.jobs import missing, source_of
 from bcidl.experiment.plan import Plan, make_plan
@@ -14,15 +13,23 @@ from bcidl.launch.outcomes import Outcomes, raise_failures
 from bcidl.launch.worker import limited
 
 
-def train(words: Sequence[str], config: Config | None = None, swept: Sequence[str] = ()) -> Path:
-    """What `bcidl train` does with these words. `swept` names the keys that a sweep varies. Gives the run's folder."""
-    config, command = config or compose(words), shlex.join(["bcidl", "train", *words])
+def run_study(config: Config, command: str, layers: Layers) -> tuple[Path, str | None]:
+    """Do whatever is missing of a study.
+
+    Args:
+        config: The study.
+        command: What repeats it, for its report.
+        layers: Where each of its keys was set.
+
+    Returns:
+        The run's folder, and why a decoder that it was to export couldn't be, if so.
+    """
     if config["loop"] is not None:
         from bcidl.closed_loop.study import run_loop
 
-        return run_loop(config, command, layers_of(words, swept))
+        return run_loop(config, command, layers), None
     with limited(1):  # no pool of threads may exist when workers are forked
-        plan = make_plan(config, layers=layers_of(words, swept))
+        plan = make_plan(config, layers=layers)
         with claimed(plan, command) as warnings:
             introduce(plan, warnings)
             if plan.settings.cluster.name == "slurm" and missing(plan):
@@ -34,7 +41,7 @@ def train(words: Sequence[str], config: Config | None = None, swept: Sequence[st
                 results = conclude(plan)
     if results is not None:
         announce(plan, results, warnings)
-    return plan.out
+    return plan.out, export_refusal(plan) if results else None
 
 
 def _run_missing(plan: Plan) -> None:

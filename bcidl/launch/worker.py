@@ -9,7 +9,6 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,16 +16,17 @@ import torch
 from filelock import FileLock
 
 from bcidl.decoder.single import family_of
-from bcidl.errors import UserError, cause, require
+from bcidl.errors import UserError, cause, is_from_users_code, require
 from bcidl.experiment.folder import check_unchanged, plan_of
 from bcidl.experiment.jobs import Job, is_done
 from bcidl.experiment.plan import Plan
-from bcidl.experiment.running import OnEpoch, run_job
+from bcidl.experiment.running import run_job
 from bcidl.launch.outcomes import Outcome
 from bcidl.launch.processes import die_with
 from bcidl.storage import read_json, write_json
 from bcidl.threads import thread_limit
 from bcidl.tracking.wandb_runs import is_open, tracked
+from bcidl.training.recipe import EpochReport, OnEpoch
 
 
 def trainer_of(plan: Plan) -> dict[str, Any] | None:
@@ -68,25 +68,27 @@ def execute(job: Job, on_epoch: OnEpoch | None = None) -> Outcome:
             warnings.showwarning = lambda message, kind, *_, **__: print(f"{kind.__name__}: {message}", file=log)
             outcome = Outcome(metrics=_logged(plan_of(job.run), job, log, on_epoch).get("metrics", {}))
     except Exception as error:
-        users = isinstance(error, UserError | OSError | MemoryError)
-        outcome = Outcome(
-            str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {cause(error)}", users
-        )
+        said = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {cause(error)}"
+        if is_from_users_code(error):
+            outcome = Outcome(f"{said}\n{traceback.format_exc().rstrip()}", exception=error)
+        else:
+            outcome = Outcome(said, isinstance(error, UserError | OSError | MemoryError))
         with suppress(OSError), job.log.open("a", encoding="utf-8") as log:
             log.write(f"{error}\n" if isinstance(error, UserError) else traceback.format_exc())
     with suppress(OSError):
-        write_json(job.log.with_suffix(".json"), asdict(outcome))
+        write_json(job.log.with_suffix(".json"), vars(outcome) | {"exception": None})
     return outcome
 
 
 def _logged(plan: Plan, job: Job, log: Any, on_epoch: OnEpoch | None) -> dict[str, Any]:
     listeners = [on_epoch] if on_epoch else []
 
-    def tell(part: str, row: dict[str, Any]) -> None:
-        losses = ", ".join(f"{key} {row[key]:.5g}" for key in ("loss", "validation_loss") if key in row)
-        print(f"{part} epoch {row['epoch']}: {losses}{' (before resuming)' * ('resumed' in row)}".strip(), file=log)
+    def tell(report: EpochReport) -> None:
+        losses = ", ".join(f"{key} {value:.5g}" for key, value in report.values.items() if key not in ("epoch", "lr"))
+        line = f"{report.part} epoch {report.values['epoch']}: {losses}{' (before resuming)' * report.resumed}"
+        print(line.strip(), file=log)
         for listener in listeners:
-            listener(part, row)
+            listener(report)
 
     with FileLock(job.log.with_suffix(".lock")), limited(plan.settings.cluster.threads):
         if is_done(plan, job):  # by another process, while this one waited

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bcidl.errors import UserError, cause
+from bcidl.errors import UserError, cause, require
 
 # In trees and kNN a rounding error can flip a branch: this share of decisions may differ from scikit-learn's.
 FLIPPED = 0.005
@@ -19,6 +19,9 @@ class Estimator(nn.Module):
         super().__init__()
         self.fitted, self.graph = fitted, graph
         self.session: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"session": None}
 
     def forward(self, features: Tensor) -> Tensor:
         x = np.ascontiguousarray(features.cpu().numpy())
@@ -34,6 +37,11 @@ class Estimator(nn.Module):
         """Convert to ONNX, and keep that only if it decides as scikit-learn does on these features."""
         if self.graph is not None:
             return
+        require(
+            features.ndim == 2,
+            f"{self.fitted.name} takes (window, channel, time), and only an estimator on feature vectors converts to "
+            "ONNX. For a decoder that exports, try features=tangent_space or features=csp with model=logistic.",
+        )
         expected = self(features)
         try:
             frozen = Estimator(graph=self.fitted.to_onnx().SerializeToString())

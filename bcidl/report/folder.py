@@ -66,13 +66,12 @@ class Run:
         """The training curves of each part ("" is the decoder itself), from every job of this kind."""
         found: dict[str, list[History]] = {}
         for path in sorted((self.out / kind).glob("*/metrics.csv")):
-            parts: dict[str, list[list[float]]] = {}
+            parts: dict[str, list[dict[str, str]]] = {}
             with path.open(newline="", encoding="utf-8") as file:
                 for row in csv.DictReader(file):
-                    values = [float(row[key] or "nan") for key in ("epoch", "loss", "validation_loss")]
-                    parts.setdefault(row["part"], []).append(values)
+                    parts.setdefault(row.pop("part"), []).append(row)
             for part, rows in parts.items():
-                history = dict(zip(("epoch", "loss", "validation_loss"), np.transpose(rows), strict=True))
+                history = {key: np.array([float(row[key] or "nan") for row in rows]) for key in rows[0]}
                 found.setdefault(part, []).append(history)
         return found
 

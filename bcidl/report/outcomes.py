@@ -38,6 +38,14 @@ def headline(section: Section, run: Run) -> None:
         section.warning("The interval reaches down to chance: this run doesn't show that the decoder is any better.")
 
 
+def pretrained(section: Section, run: Run) -> None:
+    names = {"train_loss": "Last training loss", "val_loss": "Last validation loss"}
+    section.facts({names[name]: loss["mean"] for name, loss in run.results["metrics"].items()})
+    section.paragraph("This network learned without labels, so it has no score. Name this run in transfer.source.")
+    for warning in [*(MEANINGS[mark] for mark in marks(run.results)), *run.results["warnings"]]:
+        section.warning(warning)
+
+
 def scores(section: Section, run: Run) -> None:
     results, metric, chance = run.results, run.metric, run.results["baselines"]["chance"]
     folds = {fold["name"]: fold["metrics"] for fold in results["folds"]}

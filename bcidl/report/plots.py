@@ -131,6 +131,26 @@ def training(parts: Mapping[str, Sequence[History]]) -> Figure:
     return figure
 
 
+def logged(series: Mapping[str, Sequence[History]]) -> Figure:
+    """A panel for each logged name, and a line for each fold."""
+    figure, axes = panels(len(series), height=2.1, width=min(WIDTH, 2.2 + 2.6 * len(series)))
+    for panel, (name, histories) in zip(axes, series.items(), strict=True):
+        for history in histories:
+            known, alpha = np.isfinite(history["value"]), max(0.25, len(histories) ** -0.3)
+            marker = "." if known.sum() < 4 else ""
+            panel.plot(
+                history["epoch"][known],
+                history["value"][known],
+                color=COLOURS[0],
+                linewidth=1,
+                alpha=alpha,
+                marker=marker,
+            )
+        panel.set(xlabel="Epoch", ylabel=label(name))
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    return figure
+
+
 def permutation(null: Sequence[float | None], observed: float, axis: str) -> Figure:
     figure, (panel,) = panels(height=2.0, width=5.4)
     scores = [score for score in null if score is not None]

@@ -41,15 +41,22 @@ SECTIONS: dict[str, tuple[Callable[[Section, Run], None], ...]] = {
 }
 
 
+PRETRAINING: dict[str, tuple[Callable[[Section, Run], None], ...]] = {
+    "": (outcomes.pretrained,),
+    "Training": (training_sections.training,),
+    "Methods": (_command,),
+}
+
+
 def write_report(out: Path) -> Path:
     """Write report.html, figures/ and tables/ in a finished run's folder, and return the page's path."""
     run = Run.read(Path(out))
     results, data = run.results, run.results["data"]
-    counts = {"subject": data.get("subjects") or len(results["subjects"]), "recording": data["recordings"]}
+    counts = {"subject": data.get("subjects") or len(results.get("subjects", ())), "recording": data["recordings"]}
     counts |= {"window": data["windows"], "fold": len(results["folds"])}
     sizes = [counted(count, noun) for noun, count in counts.items() if count]
     page = Page(results["name"], " · ".join([results["task"].capitalize(), *sizes]), ", ".join(marks(results)))
-    for title, fills in SECTIONS.items():
+    for title, fills in (SECTIONS if results["folds"] else PRETRAINING).items():
         section = page.section(title)
         for fill in fills:
             try:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from bcidl.errors import listed
 from bcidl.report import plots
 from bcidl.report.folder import Run
 from bcidl.report.page import Section
+from bcidl.report.plots import History
 from bcidl.report.scores import axis_of, in_sentence, name_of
 
 MOST_PANELS = 6
@@ -70,11 +72,20 @@ def auto(section: Section, run: Run) -> None:
 def training(section: Section, run: Run) -> None:
     own = "fine-tuned" if "scratch" in run.results["baselines"] else "decoder"
     parts = {f"pretraining {part}".strip(): each for part, each in run.histories("sources").items()}
-    parts |= {part or own: each for part, each in run.histories().items()}
+    parts |= {part or own: each for part, each in run.histories("folds" if run.results["folds"] else "refits").items()}
     if parts:
         caption = "Loss in each epoch, with a line for each fold. Test windows play no part in it."
         caption += f" These are the first {MOST_PANELS} of {len(parts)} networks." * (len(parts) > MOST_PANELS)
         section.figure("training", partial(plots.training, dict(list(parts.items())[:MOST_PANELS])), caption)
+    logged: dict[str, list[History]] = {}
+    for history in parts.get(own) or next(iter(parts.values()), []):
+        for name in (name for name in history if name not in ("epoch", "loss", "validation_loss", "lr")):
+            logged.setdefault(name, []).append({"epoch": history["epoch"], "value": history[name]})
+    if logged:
+        shown = dict(list(logged.items())[:MOST_PANELS])
+        caption = f"What else was logged in each epoch, with a line for each fold: {listed(shown)}."
+        caption += " metrics.csv has the rest." * (len(logged) > MOST_PANELS)
+        section.figure("logged", partial(plots.logged, shown), caption)
 
 
 def export(section: Section, run: Run) -> None:

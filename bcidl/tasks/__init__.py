@@ -3,8 +3,9 @@
 from bcidl.layout import TaskName
 from bcidl.tasks.base import Scores, Task
 from bcidl.tasks.classification import Classification
+from bcidl.tasks.pretraining import Pretraining
 from bcidl.tasks.regression import Regression
 
 __all__ = ["TASKS", "Scores", "Task"]
 
-TASKS: dict[TaskName, Task] = {task.name: task for task in (Classification(), Regression())}
+TASKS: dict[TaskName, Task] = {task.name: task for task in (Classification(), Regression(), Pretraining())}

@@ -16,6 +16,7 @@ Scores = dict[str, float]  # by metric; NaN where the windows can't define one
 
 class Task:
     name: TaskName
+    has_labels = True
     main_metric: str  # what searches maximise and runs are compared by
     trial_metric: str  # one that a single trial defines
     default_model: str

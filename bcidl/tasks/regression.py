@@ -28,8 +28,10 @@ class Regression(Task):
     def validation_metrics(self, n_outputs: int) -> dict[str, Any]:
         from torchmetrics import MeanSquaredError, PearsonCorrCoef, R2Score
 
-        error = MeanSquaredError(squared=False, num_outputs=n_outputs)
-        return {"r2": R2Score(), "rmse": error, "pearson": PearsonCorrCoef(n_outputs)}
+        from bcidl.tasks.averaging import MeanOverTargets
+
+        error, pearson = MeanSquaredError(squared=False, num_outputs=n_outputs), PearsonCorrCoef(n_outputs)
+        return {"r2": R2Score(), "rmse": MeanOverTargets(error), "pearson": MeanOverTargets(pearson)}
 
     def finish(self, output: Tensor, offset: Tensor, scale: Tensor) -> Tensor:
         return output * scale + offset

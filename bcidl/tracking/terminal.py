@@ -1,12 +1,14 @@
-"""What a run prints: progress bars on a terminal, plain lines in a log."""
+"""What a run prints: progress bars on a terminal or in a notebook, plain lines in a log."""
 
+import html
 import sys
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
 from bcidl.terminal import figure, print_table, say, with_interval
+from bcidl.training.recipe import EpochReport
 
-_SHOWN = ("accuracy", "balanced_accuracy", "r2", "rmse", "pearson")
+_SHOWN = ("accuracy", "balanced_accuracy", "r2", "rmse", "pearson", "train_loss", "val_loss")
 
 
 class Progress:
@@ -14,7 +16,8 @@ class Progress:
 
     def __init__(self, total: int, done: int) -> None:
         self.total, self.done = total, done
-        self.bars: Any = None
+        self.bars: Any = None  # on a terminal
+        self.cell: Any = None  # in a notebook
         self.tasks: dict[Hashable, Any] = {}
 
     def __enter__(self) -> Self:
@@ -27,23 +30,30 @@ class Progress:
             self.bars = progress.Progress(*columns, auto_refresh=False, transient=True)
             self.bars.start()
             self.tasks[None] = self.bars.add_task("all", total=self.total, completed=self.done)
+        elif "ipykernel" in sys.modules and self.done < self.total:
+            from IPython.display import display
+
+            self.cell = display({"text/plain": ""}, raw=True, display_id=True)
         return self
 
     def __exit__(self, *error: object) -> None:
         if self.bars:
             self.bars.stop()
+        if self.cell:
+            self.cell.update({"text/plain": ""}, raw=True)
 
     def began(self, job: Hashable) -> None:
         if self.bars:
             self.tasks[job] = self.bars.add_task(str(job), total=None)
             self.bars.refresh()
 
-    def epoch(self, job: Hashable, part: str, row: dict[str, Any]) -> None:
+    def epoch(self, job: Hashable, report: EpochReport) -> None:
+        text, epoch = f"{job} {report.part} loss {figure(report.values.get('loss'))}", report.values["epoch"]
         if self.bars:
-            text = f"{job} {part} loss {row['loss']:.3f}"
-            self.bars.update(
-                self.tasks[job], description=text, completed=row["epoch"], total=row["epochs"], refresh=True
-            )
+            self.bars.update(self.tasks[job], description=text, completed=epoch, total=report.epochs, refresh=True)
+        if self.cell:
+            bar = f'<progress value="{epoch}" max="{report.epochs or epoch}"></progress>'
+            self.cell.update({"text/html": f"{bar} {html.escape(text)}", "text/plain": text}, raw=True)
 
     def ended(self, job: Hashable, metrics: Mapping[str, float], failed: bool) -> None:
         self.done += 1
@@ -69,11 +79,13 @@ def marks(results: Mapping[str, Any]) -> str:
     return "".join(f"  [{mark}]" for mark, applies in found.items() if applies)
 
 
-def show_results(results: Mapping[str, Any]) -> None:
+def score_rows(results: Mapping[str, Any]) -> list[list[str]]:
+    """A run's table of scores, with its header."""
+
     def cell(summary: Mapping[str, Any] | None, metric: str) -> str:
         return with_interval((summary or {}).get(metric) or {})
 
-    metrics = [name for name in _SHOWN if name in results["metrics"]]
+    metrics = [name for name in (*_SHOWN, *results.get("own_metrics", ())) if name in results["metrics"]]
     rows = {"fine-tuned" if "direct" in results["baselines"] else "decoder": results["metrics"]}
     rows |= {
         f"  {name}": summary for name, summary in results.get("targets", {}).items() if len(results["targets"]) <= 8
@@ -89,12 +101,18 @@ def show_results(results: Mapping[str, Any]) -> None:
     rows |= _protocol_rows(protocols)
     for name, variant in results.get("variants", {}).items():
         rows |= {f"{name}: {row}": summary for row, summary in _protocol_rows(variant["protocols"]).items()}
+    return [["", *metrics], *([name, *(cell(summary, m) for m in metrics)] for name, summary in rows.items())]
+
+
+def show_results(results: Mapping[str, Any]) -> None:
     say(f"\n{results['name']}{marks(results)}")
-    print_table([["", *metrics], *([name, *(cell(summary, m) for m in metrics)] for name, summary in rows.items())])
+    print_table(score_rows(results))
+    if "interval" not in results:  # pretraining scores nothing
+        return
     say(f"In brackets: 95 % interval, {results['interval']['method']} (n = {results['interval']['count']}).")
     if confound := results.get("confound"):
         say(f"Warning: {confound['message']}")
-    if test := protocols.get("permutation"):
+    if test := results.get("protocols", {}).get("permutation"):
         say(f"Permutation test: p = {test['p']:.3g}, from {len(test['scores'])} shuffles.")
     if control := results.get("control"):
         say("With control logic: " + ", ".join(f"{name} {figure(value)}" for name, value in control.items()))

@@ -18,6 +18,7 @@ from typing import IO, Any, Literal
 from bcidl.errors import cause
 from bcidl.storage import digest, plain, read_json, write_json
 from bcidl.tracking.terminal import warn
+from bcidl.training.recipe import EpochReport
 
 PATIENCE = 300  # seconds for a run's last uploads
 # By these, `wandb agent` names the one run that it expects. That is the summary.
@@ -54,8 +55,8 @@ class WandbRun:
                 self.pipe.write(json.dumps([kind, plain(content)], default=str).encode() + b"\n")
                 self.pipe.flush()
 
-    def epoch(self, part: str, row: dict[str, Any]) -> None:
-        self.send("epoch", part=part, row={k: row[k] for k in ("epoch", "loss", "validation_loss", "lr") if k in row})
+    def epoch(self, report: EpochReport) -> None:
+        self.send("epoch", part=report.part, row=report.values)
 
     def scores(self, record: dict[str, Any]) -> None:
         facts = {key: record[key] for key in ("seconds", "parameters") if record.get(key) is not None}
@@ -186,7 +187,7 @@ def _scores(results: Mapping[str, Any]) -> dict[str, Any]:
 
 def _send_results(run: WandbRun, results: Mapping[str, Any]) -> None:
     sizes, folds = ("name", "train_windows", "test_windows"), results["folds"]
-    metrics = [name for name in results["metrics"] if name in folds[0]["metrics"]]
+    metrics = [name for name in results["metrics"] if folds and name in folds[0]["metrics"]]
     rows = [[*(fold[key] for key in sizes), *(fold["metrics"].get(name) for name in metrics)] for fold in folds]
     run.send("table", name="folds", columns=[*sizes, *metrics], rows=rows)
     if "confusion" in results:

@@ -62,7 +62,7 @@ class Writer:
                 self.wandb.teardown()
         self.run = self.run or self.wandb.init(**arguments, mode="offline")
         self._note(offline=obstacle, url=None if obstacle else self.run.url)
-        self.parts: set[str] = set()
+        self.defined: set[str] = set()
 
     def _obstacle(self) -> str | None:
         settings = self.wandb.setup().settings
@@ -95,10 +95,9 @@ class Writer:
         if row["epoch"] <= self.told.get(part, 0):
             return
         prefix = f"{part or 'train'}/"
-        if part not in self.parts:
-            self.parts.add(part)
-            for key in row.keys() - {"epoch"}:
-                self.run.define_metric(prefix + key, step_metric=f"{prefix}epoch")
+        for name in {prefix + key for key in row if key != "epoch"} - self.defined:
+            self.defined.add(name)
+            self.run.define_metric(name, step_metric=f"{prefix}epoch")
         self.journal["epochs"][part] = row["epoch"]
         self._log({prefix + key: value for key, value in row.items()})
 

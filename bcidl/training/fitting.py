@@ -83,7 +83,7 @@ def _fit_at_once(decoder: Decoder, recipe: Recipe, data: WindowedData, rows: np.
 
     weights = class_weights(recipe, windows, rows)
     fitted = fit_estimator(
-        recipe.design.model.build("model"),
+        recipe.design.model.without("takes").build("model"),
         x.numpy(),
         y.numpy(),
         task=decoder.layout.task,

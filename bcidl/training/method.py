@@ -91,7 +91,7 @@ def _held_out(
 ) -> np.ndarray:
     outputs = [
         predict(
-            fit_decoder(method, data, train, replace(context.part(str(number)), folder=None, on_epoch=None), source),
+            fit_decoder(method, data, train, replace(context.part(str(number)).unreported(), folder=None), source),
             data,
             test,
         )

@@ -1,170 +1,145 @@
-"""The Lightning module. A step takes its windows by number from the device, so nothing crosses from the host."""
+"""The LightningModule that trains a decoder's network, and that users subclass to train it differently."""
 
-import math
-import time
+from contextvars import ContextVar
 from typing import Any
 
 import lightning
 import torch
 from torch import Tensor, nn
 
-from bcidl.batching import joined
 from bcidl.decoder import Decoder
+from bcidl.decoder.heads import head_name, main_output
 from bcidl.errors import require
+from bcidl.parts import Part
+from bcidl.training.batches import Batch
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.optimization import loss_for, optimizer_for, schedule_for
-from bcidl.training.recipe import FitContext, Recipe, seed_of
-from bcidl.windows.signals import Batch, SignalStore
 
-# Features up to this size are computed once, not in every epoch. Larger ones would make memory grow with overlap.
-KEPT_FEATURE_BYTES = 48 << 20
-SECONDS_BETWEEN_SAVES = 0.5
-PLATEAU_EPOCHS = 3
-
-
-def augmentations(recipe: Recipe, decoder: Decoder) -> nn.ModuleList:
-    """One chain for each stream, in the pipeline's order."""
-    chains = nn.ModuleList()
-    for stream, signal in decoder.pipeline.outputs.items():
-        context = {"sfreq": signal.rate, "n_chans": len(signal.channels), "channels": signal.channels}
-        steps = [
-            part.without("streams").build(f"augment.{name}", positions=signal.positions, **context)
-            for name, part in recipe.augment.items()
-            if part.applies_to(stream)
-        ]
-        chains.append(nn.Sequential(*steps))
-    return chains
+# What the module that is being made is for. A subclass's __init__ so has nothing to pass on.
+_building: ContextVar[tuple[Decoder, TrainingInputs]] = ContextVar("building")
 
 
 class DecoderModule(lightning.LightningModule):
-    def __init__(self, decoder: Decoder, store: SignalStore, inputs: "TrainingInputs", context: FitContext) -> None:
-        super().__init__()
-        self.inputs, self.context, self.spec = inputs, context, inputs.recipe.fit
-        self.extractor, self.model = decoder.extractor, decoder.model
-        self.augment = augmentations(inputs.recipe, decoder)
-        self.loss = loss_for(self.spec, decoder.task, inputs.weights)
-        self.gather = store.gatherer(decoder.pipeline, decoder.layout.length, inputs.places)
-        self.frozen = [module for name, module in self.model.named_modules() if name in inputs.frozen]
-        for module in self.frozen:
-            module.requires_grad_(False)
-        # In a list, so that the compiled form is no second owner of the weights.
-        self.run = [torch.compile(self.model) if self.spec.compile else self.model]
-        self.saved = context.folder / "epoch.ckpt" if context.folder else None
-        self.saved_at = time.monotonic()
-        self.memory: dict[str, Any] = {"history": [], "best": None, "lowest": math.inf, "since": 0}
+    """Trains one fold's network. Subclass it, override any of Lightning's methods, and name the class in `fit.module`.
 
-    def steps(self, ranks: int) -> int:
-        """The same number in every rank, and never a batch of one window, which batch norm can't take."""
-        each = math.ceil(self.inputs.training / ranks)
-        return max(1, min(math.ceil(each / self.spec.batch_size), each // 2))
+    The other keys of `fit.module` are the arguments of your `__init__`. Once it has called `super().__init__()`, the
+    attributes below are there. Modules that you add, such as a second head, are trained too, but only `model` becomes
+    part of the decoder. Whatever you `log` goes to metrics.csv, the report and W&B, as its mean in each epoch.
+
+    Attributes:
+        model: The network. It takes `batch.x`, and gives (batch, output) with no softmax. It may also give a tuple
+            that begins with that, or a mapping that has it under "output" or "logits".
+        loss: What `fit.loss` names, with the class weights: `loss(output, batch.y)`.
+        settings: The study's `fit` section, such as `settings.lr`.
+        fields: By the name of each field, its values. The numbers in `batch.fields` index them.
+        example: An input for `model`, of two windows, to take sizes from.
+        needs_labels: Set it to False in a self-supervised subclass. Its run then pretrains, and scores nothing.
+    """
+
+    needs_labels = True
+
+    def __init__(self) -> None:
+        super().__init__()
+        require(_building.get(None), "bcidl makes a DecoderModule for each fold. Name the class itself in fit.module.")
+        decoder, inputs = _building.get()
+        self.model: nn.Module = decoder.model
+        self.settings = inputs.recipe.fit
+        self.loss: Any = loss_for(self.settings, decoder.task, inputs.weights)
+        self.fields = {name: field.values for name, field in inputs.fields.items()}
+        self.example = decoder.extractor(decoder.extractor.example())
+        self._task, self._rates = decoder.task, inputs.rates
+        self._offset, self._scale = (
+            nn.Buffer(decoder.offset, persistent=False),
+            nn.Buffer(decoder.scale, persistent=False),
+        )
+        validates = len(inputs.places) > inputs.training
+        self._metrics: Any = nn.ModuleDict(
+            decoder.task.validation_metrics(len(decoder.layout.outputs)) if validates else {}
+        )
+        self._logged: dict[str, tuple[Any, int]] = {}  # the sum and the count of what this epoch's steps have logged
+
+    def forward(self, x: Tensor | dict[str, Tensor]) -> Tensor:
+        """The model's input -> its (batch, output), without any extra outputs."""
+        return main_output(self.model(x))
+
+    def forward_with_features(self, x: Tensor | dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """The model's input -> its (batch, output), and what its head was given, as (batch, feature).
+
+        The head is the model's `final_layer`, or else its last layer with weights.
+        """
+        given: list[Tensor] = []
+        head = self.model.get_submodule(head_name(self.model))
+        with head.register_forward_pre_hook(lambda _, arguments: given.append(arguments[0])):
+            output = self(x)
+        return output, given[-1].flatten(1)
+
+    def count_features(self) -> int:
+        """How many features `forward_with_features` gives for each window."""
+        modes = {module: module.training for module in self.model.modules()}
+        with torch.no_grad():
+            self.model.eval()
+            count = self.forward_with_features(self.example)[1].shape[1]
+        for module, mode in modes.items():
+            module.training = mode
+        return count
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        """The loss to descend. Its mean in each epoch is logged as `train_loss`."""
+        return self.loss(self(batch.x), batch.y)
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        """Logs `val_loss`, which `fit.patience` goes by, and `val_METRIC` for the task's metrics."""
+        assert batch.y is not None, "A self-supervised module needs a validation_step of its own."
+        output, scaling = self(batch.x).float(), (self._offset, self._scale)
+        self.log("val_loss", self.loss(output, batch.y))
+        for name, metric in self._metrics.items():
+            metric.update(self._task.finish(output, *scaling), self._task.unscaled(batch.y, *scaling))
+            self.log(f"val_{name}", metric)
 
     def configure_optimizers(self) -> Any:
+        """The optimiser and the schedule that `fit` names, over every parameter that isn't frozen."""
         by_rate: dict[float, list[nn.Parameter]] = {}
-        for name, parameter in self.model.named_parameters():
+        for name, parameter in self.named_parameters():
             if parameter.requires_grad:
-                by_rate.setdefault(self.inputs.rates.get(name, 1.0), []).append(parameter)
-        groups = [{"params": parameters, "lr": self.spec.rate * rate} for rate, parameters in by_rate.items()]
+                by_rate.setdefault(self._rates.get(name.removeprefix("model."), 1.0), []).append(parameter)
+        groups = [{"params": parameters, "lr": self.settings.rate * rate} for rate, parameters in by_rate.items()]
         # Lightning can't clip the gradients of a fused optimiser under mixed precision.
-        optimizer = optimizer_for(self.spec, groups, fused=not self.trainer.gradient_clip_val)
-        schedule = schedule_for(self.spec, optimizer, self.trainer.estimated_stepping_batches)
+        optimizer = optimizer_for(self.settings, groups, fused=not self.trainer.gradient_clip_val)
+        schedule = schedule_for(self.settings, optimizer, self.trainer.estimated_stepping_batches)
         return {"optimizer": optimizer, "lr_scheduler": schedule} if schedule else optimizer
 
-    def on_fit_start(self) -> None:
-        self.gather, self.y = self.gather.to(self.device), self.inputs.y.to(self.device)
-        self.features: Tensor | None = None
-        if not self.inputs.recipe.augment and self.gather.home == self.device:
-            first = self.extractor(self.gather(torch.arange(2, device=self.device)))
-            if isinstance(first, Tensor) and (first.ndim == 2 or first[0].nbytes * len(self.y) <= KEPT_FEATURE_BYTES):
-                self.features, done = first.new_empty(len(self.y), *first.shape[1:]), 0
-                for x in map(self.extractor, self.gather.batches()):
-                    self.features[done : done + len(x)] = x
-                    done += len(x)
-        for row in self.memory["history"]:
-            self._tell(row | {"resumed": True})
+    def log(self, name: str, value: Any, *arguments: Any, **options: Any) -> None:
+        """Lightning's `log`. bcidl also keeps the epoch's mean of a training step's number."""
+        super().log(name, value, *arguments, **options)
+        if (
+            self._current_fx_name == "training_step"
+            and not isinstance(value, nn.Module)
+            and not options.get("on_epoch")
+        ):
+            total, count = self._logged.get(name, (0.0, 0))
+            self._logged[name] = total + (value.detach() if isinstance(value, Tensor) else value), count + 1
 
-    def on_train_epoch_start(self) -> None:
-        # A checkpoint holds no random state, so each epoch has a seed of its own.
-        seed, rank, ranks = seed_of(self.context.seed, self.current_epoch), self.global_rank, self.trainer.world_size
-        order = torch.randperm(self.inputs.training, generator=torch.Generator().manual_seed(seed))
-        own = torch.cat([order, order[: -len(order) % ranks]])[rank::ranks]
-        self.numbers = own.to(self.gather.home).tensor_split(self.steps(ranks))
-        self.targets = self.y[own.to(self.device)].tensor_split(self.steps(ranks))
-        self.summed_loss, self.steps_done = torch.zeros((), device=self.device), 0
-        torch.manual_seed(seed_of(seed, rank))
-        self.model.train()
-        self.augment.train()
-        for module in self.frozen:
-            module.eval()
-
-    def _input(self, numbers: Tensor, augmented: bool = False) -> Tensor | Batch:
-        if self.features is not None:
-            return self.features.index_select(0, numbers)
-        windows = self.gather(numbers)
-        if augmented:
-            windows = {name: chain(x) for chain, (name, x) in zip(self.augment, windows.items(), strict=True)}
-        return self.extractor(windows)
-
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
+        """A batch is on the device already."""
         return batch
 
-    def training_step(self, step: int) -> Tensor:
-        loss = self.loss(self.run[0](self._input(self.numbers[step], augmented=True)), self.targets[step])
-        self.summed_loss += loss.detach()
-        self.steps_done += 1
-        return loss
 
-    def on_train_epoch_end(self) -> None:
-        strategy, memory = self.trainer.strategy, self.memory
-        loss = float(strategy.reduce(self.summed_loss / self.steps_done))
-        require(
-            math.isfinite(loss),
-            f"The training loss is NaN or infinite in epoch {self.current_epoch + 1}. Lower fit.lr (now "
-            f"{self.spec.rate:g}), set trainer.gradient_clip_val, or look for extreme samples with `bcidl inspect`.",
-        )
-        optimizer = self.trainer.optimizers[0]
-        row = {"epoch": self.current_epoch + 1, "loss": loss, "lr": optimizer.param_groups[-1]["lr"]}
-        if len(self.y) > self.inputs.training:
-            row["validation_loss"] = strategy.broadcast(self._validate())
-            memory["since"] += 1
-            if row["validation_loss"] < memory["lowest"]:
-                best = {name: weight.to("cpu", copy=True) for name, weight in self.model.state_dict().items()}
-                memory.update(best=best, lowest=row["validation_loss"], since=0)
-            elif self.spec.schedule == "plateau" and memory["since"] % PLATEAU_EPOCHS == 0:
-                for group in optimizer.param_groups:
-                    group["lr"] /= 2
-            if self.spec.patience is not None and memory["since"] >= max(self.spec.patience, 1):
-                self.trainer.should_stop = True
-        memory["history"].append(row)
-        self._save()
-        self._tell(row)
+def module_for(decoder: Decoder, inputs: TrainingInputs) -> DecoderModule:
+    """The module that `fit.module` names, or else bcidl's own, around this decoder's network."""
+    own, model = inputs.recipe.fit.module, decoder.model
+    steps = [name for name in ("training_step", "configure_optimizers") if overrides(type(model), name)]
+    require(
+        not steps,
+        f"model: {type(model).__name__} is a LightningModule, whose {' and '.join(steps)} wouldn't be used. Keep the "
+        "network in model, and move those methods to a subclass of bcidl.DecoderModule that fit.module names.",
+    )
+    token = _building.set((decoder, inputs))
+    try:
+        return Part.from_json(own).build("fit.module") if own else DecoderModule()
+    finally:
+        _building.reset(token)
 
-    @torch.no_grad()
-    def _validate(self) -> float:
-        self.model.eval()
-        numbers = torch.arange(self.inputs.training, len(self.y), device=self.gather.home)
-        output = joined(self.model(self._input(some)) for some in numbers.split(4 * self.spec.batch_size))
-        return float(self.loss(output, self.y[self.inputs.training :]))
 
-    def _tell(self, row: dict[str, Any]) -> None:
-        if self.context.on_epoch and self.trainer.is_global_zero:
-            self.context.on_epoch(self.context.name, row | {"epochs": self.trainer.max_epochs})
-
-    def _save(self) -> None:
-        # Ranks save together, so they can't each go by their own clock.
-        due = self.trainer.world_size > 1 or time.monotonic() - self.saved_at > SECONDS_BETWEEN_SAVES
-        if self.saved and due and not self.trainer.should_stop:
-            unfinished = self.saved.with_suffix(".tmp")
-            self.trainer.save_checkpoint(unfinished, weights_only=False)
-            if self.trainer.is_global_zero:
-                unfinished.replace(self.saved)
-            self.saved_at = time.monotonic()
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["bcidl"] = self.memory
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.memory = checkpoint["bcidl"]
-
-    def restore_best(self) -> None:
-        if self.memory["best"] is not None and self.spec.patience is not None:
-            self.model.load_state_dict(self.memory["best"])
+def overrides(kind: type, method: str, base: type = lightning.LightningModule) -> bool:
+    """Whether this class derives from `base`, and has its own form of that method."""
+    return issubclass(kind, base) and getattr(kind, method) is not getattr(base, method)

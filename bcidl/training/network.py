@@ -1,41 +1,71 @@
 """Training a network with Lightning, on one device or several, so that it can resume from any epoch."""
 
 import logging
+import tempfile
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import lightning
 import torch
+from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ModelSummary, ProgressBar
+from lightning.pytorch.loggers.logger import DummyLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torch import distributed
 
 from bcidl.decoder import Decoder
-from bcidl.errors import UserError, cause
-from bcidl.parts import built
+from bcidl.errors import UserError, cause, noting_input
+from bcidl.parts import Part, built
 from bcidl.training import ranks
+from bcidl.training.batches import Batches
+from bcidl.training.callbacks import Epochs, Journal
 from bcidl.training.inputs import TrainingInputs
-from bcidl.training.module import DecoderModule
+from bcidl.training.module import module_for
 from bcidl.training.recipe import FitContext
 from bcidl.windows.signals import SignalStore
 
-for _name in ("lightning", "lightning.pytorch", "lightning.fabric"):
-    logging.getLogger(_name).setLevel(logging.ERROR)
-
 
 def train(decoder: Decoder, store: SignalStore, inputs: TrainingInputs, context: FitContext) -> None:
+    """Train the decoder's network in place, going on from the last saved epoch if there is one."""
     ranks.announce(decoder, inputs, context)
-    trainer, module = make_trainer(inputs.recipe.trainer), DecoderModule(decoder, store, inputs, context)
-    saved = module.saved if module.saved and module.saved.is_file() else None
-    with warnings.catch_warnings(action="ignore"):
+    spec = inputs.recipe.fit
+    frozen = [layer.requires_grad_(False) for name, layer in decoder.model.named_modules() if name in inputs.frozen]
+    torch.manual_seed(context.seed)
+    module, epochs = module_for(decoder, inputs), Epochs(spec, context.seed, frozen)
+    journal = Journal(context, epochs)
+    with quiet_lightning(), ExitStack() as stack:
+        outputs = (
+            context.folder / "lightning" if context.folder else Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        )
+        trainer = make_trainer(inputs.recipe.trainer, [epochs, journal], outputs, context.label)
+        batches = Batches(decoder, store, inputs, trainer.strategy.root_device)
+        training = batches.training(
+            context.seed, lambda: trainer.current_epoch, trainer.global_rank, trainer.world_size
+        )
+        if (validation := batches.validation()) is None:
+            trainer.limit_val_batches = 0
+        if spec.compile:
+            decoder.model.compile()
+            stack.callback(setattr, decoder.model, "_compiled_call_impl", None)  # it is scored and exported as it was
         try:
-            trainer.fit(module, range(module.steps(trainer.world_size)), ckpt_path=saved, weights_only=True)
+            with noting_input(module.example, spec.batch_size):
+                trainer.fit(module, training, validation, ckpt_path=_resumable(journal.path), weights_only=True)
         except SystemExit as stop:  # Lightning's answer to Ctrl-C and to SIGTERM
             raise KeyboardInterrupt from stop
-    module.restore_best()
+        except MisconfigurationException as error:
+            raise UserError(f"trainer: {cause(error)}") from error
+    if epochs.best is not None and spec.patience is not None:
+        decoder.model.load_state_dict(epochs.best)
     decoder.cpu().eval()
+
+
+def _resumable(path: Path | None) -> Path | None:
+    """The saved epoch, unless it is of the first release, whose module was another. That fit then begins again."""
+    return path if path and path.is_file() and "bcidl" not in torch.load(path, "cpu", weights_only=True) else None
 
 
 def follow(store: SignalStore) -> None:
@@ -45,15 +75,48 @@ def follow(store: SignalStore) -> None:
             train(decoder, store, inputs, context)
 
 
-def make_trainer(arguments: dict[str, Any]) -> lightning.Trainer:
-    """A fold is one process for each device, started by bcidl: Lightning must neither launch nor requeue any."""
-    quiet = {
-        "logger": False,
-        "enable_checkpointing": False,
-        "enable_progress_bar": False,
-        "enable_model_summary": False,
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Without Lightning's banners, and its advice on loaders and hardware, which bcidl has chosen."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric"))}
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"(lightning|torch|torchmetrics)(\..*)?$")
+            warnings.filterwarnings("default", r".*(could not find the monitored key|Early stopping conditioned)")
+            for logger in levels:
+                logger.setLevel(logging.ERROR)
+            yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+def make_trainer(
+    arguments: dict[str, Any], own: Sequence[lightning.Callback], outputs: Path, label: str | None
+) -> lightning.Trainer:
+    """A fold is one process for each device, started by bcidl: Lightning must neither launch nor requeue any.
+
+    Args:
+        arguments: The study's `trainer` section.
+        own: bcidl's callbacks.
+        outputs: Where loggers and checkpoints write, unless they are told otherwise.
+        label: Names the fit to the user's loggers. Without it, as in a search's trials, they are left out.
+    """
+    given = built({key: value for key, value in arguments.items() if key not in ("logger", "barebones")})
+    callbacks = _listed(given.get("callbacks"))
+    if given.pop("enable_checkpointing", False) and not any(isinstance(each, Checkpoint) for each in callbacks):
+        callbacks.append(ModelCheckpoint())
+    usual = {
+        "default_root_dir": outputs,
+        "enable_progress_bar": any(isinstance(each, ProgressBar) for each in callbacks),
+        "enable_model_summary": any(isinstance(each, ModelSummary) for each in callbacks),
+        "num_sanity_val_steps": 0,
+        "use_distributed_sampler": False,
     }
-    given = built(arguments)
+    given |= {
+        "callbacks": [*own[:1], *callbacks, *own[1:]],
+        "logger": _loggers(arguments.get("logger"), outputs, label),
+    }
     if given.get("accelerator", "auto") == "auto":
         given["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
     placed: dict[str, Any]
@@ -64,9 +127,33 @@ def make_trainer(arguments: dict[str, Any]) -> lightning.Trainer:
     else:
         listed = given.get("devices") if isinstance(given.get("devices"), list) else None
         one = {"devices": listed[:1] if listed else 1, "num_nodes": 1, "strategy": "auto", "sync_batchnorm": False}
-        placed = one | {"plugins": [LightningEnvironment(), *given.get("plugins", [])]}
+        placed = one | {"plugins": [LightningEnvironment(), *_listed(given.get("plugins"))]}
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return lightning.Trainer(**quiet | {"use_distributed_sampler": False} | given | placed)
+        return lightning.Trainer(**usual | given | placed)
     except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:
         raise UserError(f"trainer: {cause(error)}") from error
+
+
+def _loggers(given: Any, outputs: Path, label: str | None) -> Any:
+    """The user's, each with a version for this fit, so that folds side by side don't write into one file."""
+    if not given or label is None:
+        return _Unheard()
+    if given is True:
+        return given
+    loggers = []
+    for each in _listed(given):
+        if not isinstance(each, dict) or "_target_" not in each:
+            raise UserError(f"trainer.logger must be true, or have a _target_, not {each!r}. For W&B: logger=wandb.")
+        loggers.append(Part.from_json(each).build("trainer.logger", save_dir=str(outputs), version=label))
+    return loggers
+
+
+class _Unheard(DummyLogger):
+    """Some callbacks insist on a logger. What they log reaches metrics.csv without one."""
+
+
+def _listed(given: Any) -> list[Any]:
+    """One, a list, or a mapping by name, as Hydra's templates write callbacks."""
+    if isinstance(given, dict) and "_target_" not in given:
+        return [each for each in given.values() if each is not None]
+    return list(given) if isinstance(given, list) else [] if given is None else [given]

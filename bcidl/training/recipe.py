@@ -30,6 +30,7 @@ class FitSpec:
     patience: int | None = None
     validation: float | None = None
     compile: bool = False
+    module: dict[str, Any] | None = None  # a subclass of bcidl.DecoderModule, with its arguments
 
     def __post_init__(self) -> None:
         require(self.batch_size >= 2, f"fit.batch_size must be at least 2, not {self.batch_size}.")
@@ -38,7 +39,7 @@ class FitSpec:
         require(self.patience is None or self.patience >= 0, "fit.patience is a number of epochs, or null.")
         require(0 <= self.held_out <= 0.5, "fit.validation is a share of the training groups, from 0 to 0.5.")
         require(self.held_out or self.schedule != "plateau", "fit.schedule=plateau needs fit.validation above 0.")
-        for key in ("optimizer", "schedule", "loss"):
+        for key in ("optimizer", "schedule", "loss", "module"):
             own = getattr(self, key)
             require(not isinstance(own, dict) or "_target_" in own, f"fit.{key} must be a name, or have a _target_.")
 
@@ -107,14 +108,36 @@ class WindowedData:
 
 
 @dataclass(frozen=True)
+class EpochReport:
+    """What is told of a finished epoch."""
+
+    part: str  # which of a job's networks it is; "" for the decoder itself
+    values: dict[str, float]  # epoch, lr, loss and validation_loss, and whatever else was logged
+    epochs: int | None  # how many there will be, if that is known
+    resumed: bool = False  # it was trained before the job was interrupted
+
+
+OnEpoch = Callable[[EpochReport], None]
+
+
+@dataclass(frozen=True)
 class FitContext:
     """One fit's seed, where it may keep its progress, and whom it tells of each epoch."""
 
     seed: int = 0
     folder: Path | None = None
     name: str = ""
-    on_epoch: Callable[[str, dict[str, Any]], None] | None = None
+    on_epoch: OnEpoch | None = None
     threads: int = 1
+    job: str | None = None  # such as "fold-0". Fits that only serve a choice or a protocol have none.
+
+    @property
+    def label(self) -> str | None:
+        """The fit's name for a user's Lightning loggers."""
+        return self.job and file_name(f"{self.job}-{self.name}".rstrip("-").replace("/", "-"))
+
+    def unreported(self) -> "FitContext":
+        return replace(self, on_epoch=None, job=None)
 
     def part(self, name: str) -> "FitContext":
         folder = self.folder / file_name(name) if self.folder else None

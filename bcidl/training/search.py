@@ -47,7 +47,6 @@ def proposals(spec: SearchSpec, trials: list[dict[str, Any]], seed: int) -> Iter
     import optuna
     from optuna import distributions
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
     space: dict[str, Any] = {}
     for key, values in spec.space.items():
         if isinstance(values, list):
@@ -61,7 +60,10 @@ def proposals(spec: SearchSpec, trials: list[dict[str, Any]], seed: int) -> Iter
         sampler = optuna.samplers.TPESampler(
             seed=seed_of(seed, len(trials)), n_startup_trials=min(10, spec.trials // 2)
         )
+        verbosity = optuna.logging.get_verbosity()
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
         study = optuna.create_study(direction="maximize", sampler=sampler)
+        optuna.logging.set_verbosity(verbosity)
         for trial in filter(is_scored, trials):
             asked = {key: choices[key].index(v) if key in choices else v for key, v in trial["settings"].items()}
             study.add_trial(optuna.trial.create_trial(params=asked, distributions=space, value=trial["score"]))

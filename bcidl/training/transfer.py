@@ -14,6 +14,7 @@ from torch.nn.modules.conv import _ConvNd
 from bcidl.datasets.spec import Selection
 from bcidl.decoder import AnyDecoder, Decoder
 from bcidl.decoder.checkpoint import load_weights
+from bcidl.decoder.heads import head_name
 from bcidl.errors import listed, require, unknown
 from bcidl.training.fitting import examples_of, hold_out, prepare, scale_targets
 from bcidl.training.inputs import TrainingInputs
@@ -166,21 +167,15 @@ def _inside(name: str, modules: Sequence[str]) -> bool:
     return any(name == module or name.startswith(f"{module}.") for module in modules)
 
 
-def _head_name(model: nn.Module) -> str:
-    if hasattr(model, "final_layer"):
-        return "final_layer"
-    return [name for name, module in model.named_modules() if list(module.parameters(recurse=False))][-1]
-
-
 def _head(model: nn.Module) -> list[str]:
-    return [name for name in model.state_dict() if _inside(name, [_head_name(model)])]
+    return [name for name in model.state_dict() if _inside(name, [head_name(model)])]
 
 
 def _convolutions(model: nn.Module) -> list[str]:
     """Every convolution but the head's, and each batch norm that follows one."""
     names, after = list[str](), False
     for name, module in model.named_modules():
-        if _inside(name, [_head_name(model), *names]):
+        if _inside(name, [head_name(model), *names]):
             continue
         if isinstance(module, _ConvNd) or (after and isinstance(module, _BatchNorm)):
             names.append(name)
@@ -198,7 +193,7 @@ def _frozen(spec: TransferSpec, model: nn.Module) -> list[str]:
                 raise unknown(type(model).__name__, "layer", pattern, layers, "It is named in transfer.freeze.")
         frozen = [name for name in layers if any(fnmatchcase(name, pattern) for pattern in spec.freeze)]
     elif spec.name == "head":
-        head = _head_name(model)
+        head = head_name(model)
         frozen = [name for name in layers if not _inside(name, [head]) and not _inside(head, [name])]
     else:
         frozen = _convolutions(model) if spec.name == "freeze_conv" else []

@@ -16,7 +16,7 @@ from bcidl.training.recipe import FitContext, seed_of
 from peers import DEVICE, Contest, now, timed
 
 EPOCHS = 10
-IMPORTS = "import bcidl.launch.study, bcidl.training.network, bcidl.training.module, os"
+IMPORTS = "import bcidl.api.training, bcidl.training.network, bcidl.training.module, os"
 FIRST_STEP = """
 bcidl.training.module.DecoderModule.training_step = lambda *_: os._exit(0)
 import bcidl.cli, sys
@@ -32,7 +32,7 @@ def lightning(folder: Path) -> Contest:
 
     def ours() -> tuple[float, list[float]]:
         epochs = []
-        fit(recipe, data, rows, FitContext(on_epoch=lambda _, row: epochs.append((now(), row["loss"]))))
+        fit(recipe, data, rows, FitContext(on_epoch=lambda report: epochs.append((now(), report.values["loss"]))))
         return (epochs[-1][0] - epochs[0][0]) / EPOCHS, [loss for _, loss in epochs]
 
     def theirs() -> tuple[float, list[float]]:

@@ -17,11 +17,11 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from bcidl.api.training import train_as_command as train
 from bcidl.config.composing import compose
 from bcidl.datasets.sources import root_of
 from bcidl.datasets.spec import DataSpec
 from bcidl.experiment.plan import make_plan
-from bcidl.launch.study import train
 from bcidl.storage import read_json
 from peers import DEVICE, Contest, timed
 

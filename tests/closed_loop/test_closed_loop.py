@@ -4,8 +4,8 @@ import sys
 import pytest
 from scipy import stats
 
+from bcidl.api.training import train_as_command as train
 from bcidl.errors import UserError
-from bcidl.launch.study import train
 from tests.studies import results_of, write_study
 
 WANG = ("+experiment=paper/wang2020", "report=false")

@@ -3,8 +3,9 @@
 import pytest
 
 from bcidl.cli.train import reword
-from bcidl.config.composing import GROUPS, compose, options, sweep
+from bcidl.config.composing import GROUPS, compose, options
 from bcidl.config.settings import Settings
+from bcidl.config.sweeps import sweep
 from bcidl.config.text import to_yaml
 from bcidl.errors import UserError
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import bcidl
-from bcidl.config.composing import compose, sweep, varied
+from bcidl.config.composing import compose, varied
 from bcidl.config.settings import data_spec
+from bcidl.config.sweeps import sweep
 from bcidl.config.text import read_value, read_yaml, to_yaml
 from bcidl.datasets.corpus import load_corpus
 from bcidl.errors import UserError

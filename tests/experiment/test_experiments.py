@@ -2,8 +2,8 @@
 
 import pytest
 
+from bcidl.api.training import train_as_command
 from bcidl.config.composing import options
-from bcidl.launch import study as run
 from tests.readers.deap_files import write_deap
 from tests.studies import QUICK, results_of
 
@@ -37,7 +37,7 @@ def test_an_experiment_beats_chance_and_is_exported(name, tmp_path, request):
         words.append(f"data.root={tmp_path}")
     elif name != "quickstart":
         request.getfixturevalue("public_data")
-    results = results_of(run.train([f"+experiment={name}", f"out={tmp_path / 'run'}", *QUICK, *words]))
+    results = results_of(train_as_command([f"+experiment={name}", f"out={tmp_path / 'run'}", *QUICK, *words]))
     metric = results["main_metric"]
     assert results["metrics"][metric]["mean"] > results["baselines"]["chance"][metric]["mean"] + 0.05
     assert results["simulated"] == (name == "quickstart") and not results["leaky"]

@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 from bcidl.api.exporting import export_run
+from bcidl.api.training import train_as_command
 from bcidl.config.composing import compose
 from bcidl.errors import UserError
 from bcidl.experiment import folder
 from bcidl.experiment.plan import make_plan
-from bcidl.launch import study as run
 from tests.studies import QUICK, results_of, train, write_gestures, write_study
 
 NO_EXPORT = "export.models=false"
@@ -205,7 +205,7 @@ def test_finished_folds_that_had_other_windows_are_refused(tmp_path):
 def test_a_saved_config_repeats_a_run_with_keys_that_its_model_leaves_unused(tmp_path):
     study = write_gestures(tmp_path, model="mlp", fit={"lr": 0.1})
     first = train(study, tmp_path / "a", "model=lda", NO_EXPORT)
-    again = run.train([str(tmp_path / "a/config.yaml"), f"out={tmp_path / 'b'}", *QUICK])
+    again = train_as_command([str(tmp_path / "a/config.yaml"), f"out={tmp_path / 'b'}", *QUICK])
     assert results_of(again)["metrics"] == first["metrics"]
     assert "Not used, since LinearDiscriminantAnalysis is no network: fit.lr" in first["defaults"]
     with pytest.raises(UserError, match=r"fit\.lr has no effect"):

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
+from bcidl.api.training import train_as_command
 from bcidl.config.composing import compose
 from bcidl.decoder import load
 from bcidl.errors import UserError
 from bcidl.experiment.plan import make_plan
-from bcidl.launch import study as run
 from bcidl.runtime import Decoder
 from tests.studies import QUICK, predictions_of, results_of, train, write_angles, write_gestures
 
@@ -100,7 +100,7 @@ def test_zero_phase_filtering_is_marked_and_export_says_why_it_cannot_follow(tmp
 
 
 def test_defaults_and_a_changed_step_are_told_in_plain_lines(tmp_path, capsys):
-    run.train([str(write_gestures(tmp_path)), f"out={tmp_path / 'run'}", *QUICK, "window.step=0.052"])
+    train_as_command([str(write_gestures(tmp_path)), f"out={tmp_path / 'run'}", *QUICK, "window.step=0.052"])
     printed = capsys.readouterr()
     for text in ("Default preprocess: high_pass", "Default model: lda", "window.step is 0.05 s", "[4/4] refit"):
         assert text in printed.out

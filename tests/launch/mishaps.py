@@ -18,7 +18,7 @@ SCORES_ONLY = (*QUICK, "export.models=false")
 # Forks of one clean process, which pays for the imports once.
 forks = multiprocessing.get_context("forkserver")
 forks.set_forkserver_preload(
-    ["bcidl.launch.study", "bcidl.training.network", "bcidl.export.streaming", "torch._dynamo", "torchmetrics"]
+    ["bcidl.api.training", "bcidl.training.network", "bcidl.export.streaming", "torch._dynamo", "torchmetrics"]
 )
 
 

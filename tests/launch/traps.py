@@ -13,11 +13,11 @@ import torch
 
 class Traps(lightning.Callback):
     def on_train_batch_start(self, trainer, module, batch, step):
-        module.saved_at = -math.inf  # every epoch is saved, however quick
-        folder, job = Path(os.environ["TRAPS"]), module.context.folder.name
+        trainer.checkpoint_callback.saved_at = -math.inf  # every epoch is saved, however quick
+        folder, job = Path(os.environ["TRAPS"]), Path(trainer.default_root_dir).parent.name
         trap = folder / f"{job}@{trainer.current_epoch + 1}@{trainer.global_rank}"
         with (folder / f"steps-{job}-{trainer.global_rank}").open("a") as notes:
-            facts = {"epoch": trainer.current_epoch + 1, "windows": module.numbers[step].tolist(), "pid": os.getpid()}
+            facts = {"epoch": trainer.current_epoch + 1, "windows": batch.index.tolist(), "pid": os.getpid()}
             print(json.dumps(facts | {"step": step, "threads": torch.get_num_threads()}), file=notes)
         if step != 1 or not trap.is_file():
             return

@@ -8,10 +8,10 @@ import pytest
 import torch
 from torch import nn
 
+from bcidl.api.training import train_as_command
 from bcidl.config.composing import compose
 from bcidl.decoder import Decoder, load
 from bcidl.experiment.plan import make_plan
-from bcidl.launch import study as run
 from bcidl.training.fitting import prepare
 from bcidl.training.recipe import FitContext
 from tests.readers.deap_files import write_deap
@@ -56,7 +56,7 @@ def shapes(plan):
 def trained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("papers")
     return lambda name: (
-        folder / name if (folder / name).exists() else run.train(words(name, *ALONE, f"out={folder / name}"))
+        folder / name if (folder / name).exists() else train_as_command(words(name, *ALONE, f"out={folder / name}"))
     )
 
 
@@ -84,7 +84,7 @@ def test_fang2021_has_320_features_and_each_layer_adds_20():
 def test_fang2021_runs_on_deaps_layout_without_the_nine_subjects_and_marks_the_leaky_protocol(tmp_path):
     write_deap(tmp_path / "deap", [1, 3], videos=15, seconds=8)
     deap = ["+experiment=paper/fang2021", *QUICK, *ALONE, "data=deap/five", f"data.root={tmp_path / 'deap'}"]
-    results = results_of(run.train([*deap, "model.n_estimators=9", "split.k=3", f"out={tmp_path / 'run'}"]))
+    results = results_of(train_as_command([*deap, "model.n_estimators=9", "split.k=3", f"out={tmp_path / 'run'}"]))
     assert list(results["models"]) == ["01"] and results["outputs"] == ["angry", "happy", "neutral", "pleasant", "sad"]
     assert results["metrics"]["accuracy"]["mean"] > 0.5
     assert make_plan(compose([*deap, "split.by=window", "split.allow_leak=true"]), tried=False).leaky
@@ -153,7 +153,7 @@ def test_chen2021_idles_from_4_to_1_s_before_each_cue_and_has_15_channels_a_hemi
 
 
 def test_wang2020_improves_on_its_start_and_on_random_curves_within_its_constraints(tmp_path):
-    results = results_of(run.train(words("wang2020", "loop.seeds=6", f"out={tmp_path}")))
+    results = results_of(train_as_command(words("wang2020", "loop.seeds=6", f"out={tmp_path}")))
     assert results["simulated"] and np.shape(results["curves"]["random"]["effort"]) == (6, 25)
     assert results["tests"]["start"]["low"] > 0 and results["tests"]["random"]["low"] > 0
     trials = [trial for path in tmp_path.glob("trials/*") for trial in json.loads(path.read_text())["trials"]]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bcidl.launch import study as run
+from bcidl.api.training import train_as_command
 from bcidl.report import style
 from tests.report.simulated import reported, study
 from tests.studies import RATE, predictions_of, results_of, train, write_gestures, write_study, write_table
@@ -62,7 +62,7 @@ def test_a_channel_that_says_nothing_has_no_importance(tmp_path):
 def test_eegnet_on_eegmmidb_is_reported_to_lean_on_the_eyes(public_data, tmp_path):
     """One of the experiment's folds in size, and a third of its epochs."""
     words = ["+experiment=eegmmidb_eegnet", "split.test=[S001,S002,S003,S004]", "trainer.max_epochs=10"]
-    out = run.train([*words, "export.models=false", "cluster.workers=1", f"out={tmp_path}"])
+    out = train_as_command([*words, "export.models=false", "cluster.workers=1", f"out={tmp_path}"])
     assert EYES in (out / "report.html").read_text()
     assert results_of(out)["importance"]["bands"]["eeg"]["0-4 Hz"] > 0.8
 

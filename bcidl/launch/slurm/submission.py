@@ -12,7 +12,7 @@ from typing import Any
 
 from bcidl.errors import UserError, listed
 from bcidl.experiment.conclusion import conclude
-from bcidl.experiment.folder import check_unchanged, plan_of, read_run
+from bcidl.experiment.folder import check_unchanged, plan_of, read_run, share_objects
 from bcidl.experiment.jobs import Job, is_done, missing, source_of
 from bcidl.experiment.plan import Plan
 from bcidl.launch.outcomes import JobsFailed, Outcome, Outcomes, outcome_of, raise_failures
@@ -33,6 +33,7 @@ def run_on_slurm(plan: Plan) -> dict[str, Any] | None:
     """Submit what is neither done nor in the queue. Gives the results, or None with cluster.wait=false."""
     options = {each.out: resources(each) for each in plan.everything()}
     queue = Queue(plan)
+    share_objects(plan)
     entries = _settled(queue)
     jobs = missing(plan)  # after the look, or a job that ends in between would be submitted again
     _submit(plan, queue, jobs, entries, options)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bcidl.errors import UserError, cause, require
+from bcidl.errors import UserError, cause, is_from_users_code, noting_input, require
 from bcidl.models.estimators import convert
 from bcidl.models.estimators.folds import trial_folds
 from bcidl.models.estimators.graph import Graph
@@ -95,7 +95,7 @@ def fit_estimator(
     x = np.asarray(x, np.float64)  # float32 covariances and distances lose what the graph must reproduce
     weights = None if weights is None else np.asarray(weights, np.float64)
     try:
-        with _quietly(threads):
+        with _quietly(threads), noting_input(x):
             estimator = _prepared(estimator, seed, threads)
             if task == "classification":
                 fitted = _fit_classifier(estimator, name, x, y, n_outputs, weights, trials)
@@ -107,6 +107,8 @@ def fit_estimator(
     except UserError:
         raise
     except (ValueError, TypeError, np.linalg.LinAlgError) as error:
+        if is_from_users_code(error):
+            raise
         raise UserError(
             f"{name} can't be fitted to {len(x)} windows of {x.shape[1]} features: {cause(error).rstrip('.')}. "
             "Change the model's settings, or train on more windows."

@@ -1,0 +1,223 @@
+"""Decoders with scikit-learn's interface, on (trial, channel, time)."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import type_of_target
+from sklearn.utils.validation import check_is_fitted
+
+from bcidl.api.recordings import checked_trials, trials_of
+from bcidl.api.trained import TrainedDecoder
+from bcidl.api.training import prepared
+from bcidl.errors import UserError, require
+from bcidl.experiment.plan import make_plan
+from bcidl.experiment.running import about_decoder
+from bcidl.launch.worker import limited, ranks_of
+from bcidl.recording import as_text
+from bcidl.training.method import fit_decoder
+from bcidl.training.recipe import FitContext, seed_of
+
+Section = str | Mapping[str, Any] | None
+_SECTIONS = (
+    "model",
+    "preprocess",
+    "features",
+    "augment",
+    "window",
+    "fit",
+    "trainer",
+    "transfer",
+    "search",
+    "data",
+    "split",
+)
+
+
+class _Decoder(BaseEstimator):
+    """Args:
+        model: A model's name, such as "eegnet"; or its settings; or a network's class or an estimator. By default, LDA
+            or ridge regression.
+        rate: Samples in a second. MNE's `Epochs` bring their own.
+        channels: Their names; default ch1, ch2 and so on.
+        kind: "eeg", "emg", "envelope" or "other". The default filters and features go by it.
+        preprocess, features, augment, window, fit, trainer, transfer, search, data, split: Sections of a study, each
+            as an option's name or a mapping. The window is the whole trial unless `window` says otherwise. `split`
+            only says what validation and search hold out.
+        seed: The same seed gives the same decoder.
+
+    A section's keys are parameters too, so `GridSearchCV` can try `fit__lr` or `model__filters`.
+    """
+
+    def __init__(
+        self,
+        model: Any = None,
+        *,
+        rate: float | None = None,
+        channels: Sequence[str] | None = None,
+        kind: str = "eeg",
+        preprocess: Section = None,
+        features: Section = None,
+        augment: Section = None,
+        window: Section = None,
+        fit: Section = None,
+        trainer: Section = None,
+        transfer: Section = None,
+        search: Section = None,
+        data: Section = None,
+        split: Section = None,
+        seed: int = 0,
+    ) -> None:
+        self.model, self.rate, self.channels, self.kind, self.seed = model, rate, channels, kind, seed
+        self.preprocess, self.features, self.augment, self.window = preprocess, features, augment, window
+        self.trainer, self.transfer, self.search, self.data, self.split = trainer, transfer, search, data, split
+        self._fit_section = fit  # `fit` is the method
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The arguments of the constructor, by name."""
+        return super().get_params(deep) | {"fit": self._fit_section}
+
+    def set_params(self, **params: Any) -> Self:
+        """Set arguments of the constructor, or keys within them: `fit__lr=0.01`."""
+        for key in sorted(params, key=lambda key: "__" in key):
+            section, _, inner = key.partition("__")
+            value, own = params[key], self.get_params(False).get(section)
+            if inner and section in _SECTIONS and not hasattr(own, "set_params"):
+                key, value = section, _with(own, inner.replace("__", "."), value)
+            if key == "fit":
+                self._fit_section = value
+            else:
+                super().set_params(**{key: value})
+        return self
+
+    def _fit(self, X: Any, y: ArrayLike, fields: dict[str, Any], as_values: bool) -> None:
+        x, rate, channels = _samples(X)
+        rate, channels = rate or self.rate, channels if self.channels is None else self.channels
+        require(rate is not None, f"An array doesn't say its sampling rate. Pass rate= to {type(self).__name__}.")
+        assert rate is not None
+        fields = {name: values for name, values in fields.items() if values is not None}
+        recordings = trials_of(x, y, rate, channels, self.kind, fields, as_values)
+        study: dict[str, Any] = {"seed": self.seed} | (
+            {"split.by": "groups"} if "groups" in fields and not self.split else {}
+        )
+        for name, section in self.get_params(False).items():
+            study |= _settings_of(name, section) if name in _SECTIONS else {}
+        with prepared(study, (), recordings) as call, limited(1):
+            plan = make_plan(call.config, layers=call.layers, scored=False)
+            require(ranks_of(plan) == (1, 1), "This estimator trains on one device. For several, use bcidl.train.")
+            require(
+                list(plan.splits.groups) == ["all"] and not plan.sources.rows,
+                "split.within, and a transfer.source within the data, need bcidl.train.",
+            )
+            for warning in plan.warnings:
+                warnings.warn(warning, stacklevel=3)
+            rows, source = plan.splits.groups["all"], next(iter(plan.sources.loaded.values()), None)
+            decoder = fit_decoder(
+                plan.method, plan.data, rows, FitContext(seed_of(self.seed, "refit", "all"), job="fit"), source
+            )
+            decoder.about = about_decoder(plan, rows, source)
+            with suppress(UserError):  # it still predicts, and `export` says why it has no ONNX form
+                decoder.freeze(plan.data.store, plan.data.windows.places[rows[:: -(-len(rows) // 1000)]])
+        self.decoder_, self.n_features_in_ = TrainedDecoder(decoder), x.shape[1]
+        names = recordings[0].streams[self.kind].channels
+        self._rows = [names.index(name) for own in self.decoder_.channels.values() for name in own]
+
+    def _outputs(self, X: Any) -> np.ndarray:
+        check_is_fitted(self, "decoder_")
+        x = _samples(X)[0]
+        require(
+            x.shape[1] == self.n_features_in_, f"X has {x.shape[1]} channels, and it had {self.n_features_in_} in fit."
+        )
+        return self.decoder_.predict_proba(x[:, self._rows]).astype(np.float64)
+
+    def export(self, path: str | PathLike[str]) -> Path:
+        """Write the fitted decoder as one ONNX file, once a replay has shown that the two agree. Returns its path."""
+        check_is_fitted(self, "decoder_")
+        return self.decoder_.export(path)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.target_tags.multi_output = isinstance(self, RegressorMixin)
+        return tags
+
+
+class Classifier(ClassifierMixin, _Decoder):
+    __doc__ = f"A decoder of classes, from raw trials (trial, channel, time).\n\n    {_Decoder.__doc__}"
+
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, **fields: ArrayLike) -> Self:
+        """Learn from all these trials.
+
+        Args:
+            X: Samples (trial, channel, time), in µV; or MNE's `Epochs`.
+            y: A class for each trial.
+            groups: For each trial, what validation and search hold out whole, such as its subject.
+            **fields: Further values for each trial, such as a domain for `fit.module`.
+        """
+        require(y is not None, "Classifier requires y to be passed, but the target y is None.")
+        labels = np.asarray(y)
+        is_continuous = (
+            labels.dtype.kind == "f" and np.isfinite(labels).all() and "continuous" in type_of_target(labels)
+        )
+        require(not is_continuous, "Unknown label type: y is continuous. For values, use bcidl.Regressor.")
+        self._fit(X, labels, fields | {"groups": groups}, as_values=False)
+        known = {as_text(label): label for label in np.unique(labels)}
+        outputs = self.decoder_.outputs  # data.classes may have renamed them
+        self.classes_ = np.array([known[name] for name in outputs] if known.keys() >= {*outputs} else outputs)
+        self._order = np.argsort(self.classes_, kind="stable")
+        self.classes_ = self.classes_[self._order]
+        return self
+
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """(trial, channel, time) -> probabilities (trial, class), in the order of `classes_`."""
+        return self._outputs(X)[:, self._order]
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """(trial, channel, time) -> each trial's likeliest class."""
+        probabilities = self.predict_proba(X)
+        return self.classes_[probabilities.argmax(1)]
+
+
+class Regressor(RegressorMixin, _Decoder):
+    __doc__ = f"A decoder of values, from raw trials (trial, channel, time).\n\n    {_Decoder.__doc__}"
+
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, **fields: ArrayLike) -> Self:
+        """As `Classifier.fit`, with values (trial,) or (trial, target) in `y`."""
+        require(y is not None, "Regressor requires y to be passed, but the target y is None.")
+        values = np.asarray(y)
+        self._fit(
+            X, values.astype(float) if values.dtype == object else values, fields | {"groups": groups}, as_values=True
+        )
+        self._is_flat = values.ndim == 1
+        return self
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """(trial, channel, time) -> values, in the shape that `y` had."""
+        outputs = self._outputs(X)
+        return outputs[:, 0] if self._is_flat else outputs
+
+
+def _with(section: Any, key: str, value: Any) -> dict[str, Any]:
+    """A section with a key set apart from it: the section itself is under "", and the key under its dotted name."""
+    return {**(section if isinstance(section, Mapping) and "" in section else {"": section}), key: value}
+
+
+def _settings_of(name: str, section: Any) -> dict[str, Any]:
+    """A section, or what `_with` made of one, as a study's settings."""
+    parts = section if isinstance(section, Mapping) and "" in section else {"": section}
+    return {f"{name}.{key}".rstrip("."): value for key, value in parts.items() if key or value is not None}
+
+
+def _samples(X: Any) -> tuple[np.ndarray, float | None, Sequence[str] | None]:
+    """Checked (trial, channel, time), with the rate and the channels if `X` is MNE's `Epochs`."""
+    if not hasattr(X, "get_data"):
+        return checked_trials(X), None, None
+    picked = X.copy().pick("data", exclude=())
+    return checked_trials(picked.get_data() * 1e6), float(X.info["sfreq"]), picked.ch_names

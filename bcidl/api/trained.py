@@ -1,0 +1,133 @@
+"""A trained decoder in Python: from recordings and arrays to decisions."""
+
+import warnings
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bcidl.api.recordings import Trials, checked_trials
+from bcidl.datasets.matching import conformed
+from bcidl.decoder import AnyDecoder
+from bcidl.errors import listed, require
+from bcidl.recording import Recording
+from bcidl.tasks import TASKS
+from bcidl.windows.signals import Raw, SignalStore, WindowIndex
+from bcidl.windows.table import EPSILON, grid_ends
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class TrainedDecoder:
+    """Filters, window, features and model, as they were scored. `Run.decoder` gives one.
+
+    Attributes:
+        outputs: The names of its classes or targets.
+        channels: By stream, those that it takes, in the order in which an array must have them.
+    """
+
+    def __init__(self, decoder: AnyDecoder) -> None:
+        self._decoder, self._layout, self._task = decoder, decoder.layout, TASKS[decoder.layout.task]
+        self.outputs = list(decoder.layout.outputs)
+        self.channels = {name: list(signal.channels) for name, signal in decoder.layout.streams.items()}
+
+    def predict(self, data: Recording | ArrayLike) -> "pandas.DataFrame | np.ndarray":
+        """Decide on a recording, or on trials.
+
+        Args:
+            data: A recording, whose channels are matched by name. Or an array at the decoder's rate: (channel, time)
+                for one stretch, or (trial, channel, time). A list of recordings counts as trials.
+
+        Returns:
+            For a recording or a stretch, the table of `bcidl predict`: a row for each step, with `time` and the
+            decision. For trials, each one's class (trial,) or values (trial, target), from its windows' mean.
+        """
+        if isinstance(data, Recording) or (not _are_recordings(data) and np.ndim(data) == 2):
+            return self._table(data if isinstance(data, Recording) else checked_trials(np.asarray(data)[None])[0])
+        decisions = self._task.decisions(self.predict_proba(data))
+        return np.array(self.outputs)[decisions] if decisions.ndim == 1 else decisions
+
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """Trials (trial, channel, time) -> the mean of their windows' outputs (trial, output).
+
+        Those are probabilities in the order of `outputs`, or a regression's values. With `window.trial`, the windows
+        lie as they did in training, counted from each trial's first sample.
+        """
+        given: Any = X
+        segments = (
+            [self._segments(each)[0][1] for each in given]
+            if _are_recordings(X)
+            else list(map(self._raw, checked_trials(X)))
+        )
+        ends = [self._ends(raw, locked=True) for raw in segments]
+        sizes = np.array(list(map(len, ends)))
+        needed = self._layout.trial[1] if self._layout.trial else self._layout.length
+        require(
+            sizes.all(), f"X has trials of {min(map(self._seconds, segments)):g} s, and the decoder needs {needed:g} s."
+        )
+        return np.add.reduceat(self._outputs(segments, ends), np.cumsum(sizes) - sizes) / sizes[:, None].astype(
+            np.float32
+        )
+
+    def export(self, path: str | PathLike[str]) -> Path:
+        """Write the ONNX file, once a replay has shown that it agrees with this decoder. Returns its path."""
+        from bcidl.export.streaming import export
+
+        export(self._decoder, path := Path(path).expanduser())
+        return path
+
+    def _table(self, data: Recording | np.ndarray) -> "pandas.DataFrame":
+        import pandas
+
+        begins, segments = zip(
+            *(self._segments(data) if isinstance(data, Recording) else [(0.0, self._raw(data))]), strict=True
+        )
+        ends = [self._ends(raw, locked=isinstance(data, Trials) and len(data.events) == 1) for raw in segments]
+        require(any(map(len, ends)), f"The recording has no stretch as long as the window, {self._layout.length:g} s.")
+        time = np.concatenate([begin + own for begin, own in zip(begins, ends, strict=True)])
+        return pandas.DataFrame(
+            {"time": time} | self._task.output_columns(self._outputs(list(segments), ends), self.outputs)
+        )
+
+    def _outputs(self, segments: list[Raw], ends: list[np.ndarray]) -> np.ndarray:
+        require(self._task.has_labels, "This network was pretrained without labels. Name its run in transfer.source.")
+        segment = np.repeat(np.arange(len(ends)), list(map(len, ends)))
+        return self._decoder.predict(SignalStore(segments), WindowIndex(segment, np.concatenate(ends)))
+
+    def _raw(self, x: np.ndarray) -> Raw:
+        require(len(self.channels) == 1, f"The decoder takes the streams {listed(self.channels)}. Pass a Recording.")
+        ((name, channels),) = self.channels.items()
+        require(len(x) == len(channels), f"X has {len(x)} channels, and the decoder takes {len(channels)}.")
+        return {name: x}
+
+    def _segments(self, recording: Recording) -> list[tuple[float, Raw]]:
+        """Each gapless stretch's start in seconds, and its samples."""
+        own = conformed(recording, {name: asdict(signal) for name, signal in self._layout.streams.items()})
+        for note in own.notes[len(recording.notes) :]:
+            warnings.warn(note, stacklevel=4)
+        return [
+            (
+                spans[0][2],
+                {name: s.data[:, a:b] for (name, s), (a, b, _) in zip(own.streams.items(), spans, strict=True)},
+            )
+            for spans in zip(*(stream.stretches() for stream in own.streams.values()), strict=True)
+        ]
+
+    def _seconds(self, raw: Raw) -> float:
+        return min(raw[name].shape[1] / signal.rate for name, signal in self._layout.streams.items())
+
+    def _ends(self, raw: Raw, locked: bool) -> np.ndarray:
+        layout, reach = self._layout, self._decoder.reach
+        if not (locked and layout.trial):
+            return grid_ends(reach, layout.step, self._seconds(raw))
+        start, stop = layout.trial
+        ends = start + reach + np.arange(max(0, int((stop - start - reach) / layout.step + EPSILON)) + 1) * layout.step
+        return ends[(ends >= reach - EPSILON) & (ends <= self._seconds(raw) + EPSILON)]
+
+
+def _are_recordings(data: Any) -> bool:
+    return isinstance(data, list | tuple) and bool(data) and all(isinstance(each, Recording) for each in data)
