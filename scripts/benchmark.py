@@ -25,7 +25,7 @@ ROWS = {
     "wide_windows": ("windows", 4),
     "hudgins": ("windows", 8),
     "csp_study": ("studies", 1),
-    "lightning": ("overheads", 0.5),
+    "lightning": ("overheads", 0.7),
     "warm_start": ("overheads", 1 / 1.3),
 }
 

@@ -2,8 +2,6 @@
 
 import dataclasses
 import re
-import shlex
-import textwrap
 from importlib import import_module
 from pathlib import Path
 
@@ -15,46 +13,23 @@ from bcidl.config.composing import compose
 from bcidl.config.settings import Settings
 from bcidl.config.text import read_yaml
 from bcidl.training.recipe import FitSpec
+from tests.pages import blocks, commands, run_page
 from tests.studies import predictions_of, results_of, train, write_gestures
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
 
-def blocks(page, *languages):
-    found = re.findall(r"^ *```(\w+)\n(.*?)^ *```", PAGES[page], re.M | re.S)
-    return [(language, textwrap.dedent(text)) for language, text in found if language in languages]
-
-
-def commands(text):
-    """On lines of their own, and in tables."""
-    lines = re.findall(r"^ *((?:bcidl [a-z]+ |python train\.py ).*)", text.replace("\\\n", ""), re.M)
-    lines = [line for line in lines if line.split()[1] in (*cli.COMMANDS, "train.py") and not line.endswith((".", ","))]
-    lines = [line for line in lines if " [" not in line]  # a summary of usage
-    lines += re.findall(r"\| `((?:bcidl train|python train\.py) [^`]*)`", text)
-    return [
-        shlex.split(re.split(r" [>|&]", line.replace("python train.py", "bcidl train"))[0], comments=True)[1:]
-        for line in lines
-    ]
-
-
-@pytest.mark.parametrize(("page", "run"), [("tutorial.md", "lda"), ("extending.md", "mine")])
+@pytest.mark.parametrize(("page", "run"), [("tutorial.md", "lda"), ("extending.md", "mine"), ("python.md", "arrays")])
 def test_a_worked_example_runs_from_top_to_bottom(page, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for language, text in blocks(page, "python", "yaml", "bash"):
-        if named := re.match(r"# (\w+\.(?:py|yaml))\n", text):
-            Path(named[1]).write_text(text)
-        elif language == "python":
-            exec(text, {})
-        else:
-            for words in commands(text):
-                assert cli.main([*words, *["cluster.workers=1"] * (words[0] == "train")]) == 0, words
+    run_page(PAGES[page])
     assert results_of(f"runs/{run}")["metrics"]["accuracy"]["mean"] > 0.7
 
 
 def test_the_readmes_loop_gives_the_rows_of_predictions_csv(tmp_path):
     train(write_gestures(tmp_path, contrast=0.3), tmp_path / "run", "export.folds=true")
-    exec(blocks("README.md", "python")[0][1], names := {})
+    exec(blocks(PAGES["README.md"], "python")[0][1], names := {})
     emg = np.loadtxt(tmp_path / "recordings/s1/open_2.csv", np.float32, delimiter=",", skiprows=1).T
     actual = [[time, *output] for time, output in names["decode"](tmp_path / "run/folds/1/model.onnx", emg)]
     rows = [row for row in predictions_of(tmp_path / "run/predictions.csv") if row["file"] == "s1/open_2.csv"]
@@ -77,11 +52,11 @@ def test_commands_and_studies_that_need_a_users_own_files_are_valid(page, tmp_pa
         else:
             monkeypatch.setattr(command, "run", lambda arguments: 0)
             assert cli.main(words) == 0, words
-    for _, text in blocks(page, "yaml"):
+    for _, text in blocks(PAGES[page], "yaml"):
         Path("block.yaml").write_text(text)
         if read_yaml(Path("block.yaml")).keys() <= compose([]).keys() and "_target_: lab." not in text:
             Settings.of(compose(["block.yaml"]))
-    for _, text in blocks(page, "python"):
+    for _, text in blocks(PAGES[page], "python"):
         compile(text, page, "exec")
         exec("\n".join(re.findall(r"^(?:import|from) .*", text, re.M)), {})
 

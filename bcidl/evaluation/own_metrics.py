@@ -30,6 +30,6 @@ def own_score(name: str, metric: Part, task: Task, y: np.ndarray, outputs: np.nd
             value = function(y, outputs[:, 1] if outputs.shape[1] == 2 else outputs)
         else:
             value = function(y, task.decisions(outputs))
-    if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
+    if np.asarray(value).size != 1 or np.asarray(value).dtype.kind not in "biuf":
         raise UserError(f"metrics.{name} must give one number, and gives {type(value).__name__} {np.shape(value)}.")
     return float(np.asarray(value).item())

@@ -119,6 +119,13 @@ class DecoderModule(lightning.LightningModule):
             total, count = self._logged.get(name, (0.0, 0))
             self._logged[name] = total + (value.detach() if isinstance(value, Tensor) else value), count + 1
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lightning sets this one forty times in a step, and torch's check for parameters costs a small network a tenth.
+        if name == "_current_fx_name":
+            vars(self)[name] = value
+        else:
+            super().__setattr__(name, value)
+
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
         """A batch is on the device already."""
         return batch

@@ -4,7 +4,7 @@ import logging
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import torch
 from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ModelSummary, ProgressBar
 from lightning.pytorch.loggers.logger import DummyLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
+from lightning.pytorch.profilers import PassThroughProfiler
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torch import distributed
@@ -111,6 +112,7 @@ def make_trainer(
         "enable_progress_bar": any(isinstance(each, ProgressBar) for each in callbacks),
         "enable_model_summary": any(isinstance(each, ModelSummary) for each in callbacks),
         "num_sanity_val_steps": 0,
+        "profiler": _Unprofiled(),
         "use_distributed_sampler": False,
     }
     given |= {
@@ -146,6 +148,16 @@ def _loggers(given: Any, outputs: Path, label: str | None) -> Any:
             raise UserError(f"trainer.logger must be true, or have a _target_, not {each!r}. For W&B: logger=wandb.")
         loggers.append(Part.from_json(each).build("trainer.logger", save_dir=str(outputs), version=label))
     return loggers
+
+
+class _Unprofiled(PassThroughProfiler):
+    """Lightning's own makes a generator around each of a step's thirty hooks."""
+
+    def profile(self, action_name: str) -> Any:
+        return _NOTHING
+
+
+_NOTHING = nullcontext()
 
 
 class _Unheard(DummyLogger):

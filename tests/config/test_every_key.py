@@ -78,6 +78,9 @@ ACTING = {
     "fit.scale_targets": ("network for values", "false"),
     "fit.patience": ("network", "1"),
     "fit.validation": ("network", "0.5"),
+    "fit.module": ("network", "{_target_:bcidl.modules.DomainAdversarial,weight:5}"),
+    "split.splitter": ("folds", "{_target_:sklearn.model_selection.GroupKFold,n_splits:3}"),
+    "metrics": ("classes", "{mcc:sklearn.metrics.matthews_corrcoef}"),
     "transfer.name": ("transfer", "head"),
     "transfer.source": ("transfer", "{select:{run:[2]}}"),
     "transfer.epochs": ("transfer", "1"),
@@ -113,14 +116,14 @@ REFUSED = {
 }
 # These say where and how the work is done, or what it may do, and have tests of their own.
 ELSEWHERE = {
-    "out": "test_run.py",
+    "out": "../experiment/test_run.py",
     "data.source": "../datasets/test_data_keys.py",
-    "split.allow_leak": "test_honesty.py",
+    "split.allow_leak": "../experiment/test_honesty.py",
     "transfer.trust": "../decoder/test_checkpoint.py",
-    "logger.name": "test_tracking.py",
-    "cluster.name": "test_slurm.py",
-    "cluster.workers": "test_workers.py",
-    "cluster.threads": "test_workers.py",
+    "logger.name": "../tracking/test_tracking.py",
+    "cluster.name": "../launch/test_slurm.py",
+    "cluster.workers": "../launch/test_workers.py",
+    "cluster.threads": "../launch/test_workers.py",
 }
 
 
@@ -171,6 +174,7 @@ def made_in(out):
     """What a run made, without any mere record of its settings."""
     results = results_of(out)
     made = {key: results.get(key) for key in ("name", "by", "protocols", "importance", "control", "models", "subjects")}
+    made["metrics"] = list(results["metrics"])
     made |= {"search": [fold.get("search") for fold in results["folds"]], "variants": list(results["variants"])}
     made |= {"files": sorted(path.name for path in [*out.glob("*.html"), *out.glob("folds/*/*.onnx")])}
     return made | {"predictions": (out / "predictions.csv").read_text()}

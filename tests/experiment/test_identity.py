@@ -186,7 +186,7 @@ def test_a_worker_that_finds_other_code_or_data_stops_and_says_so(lab, tmp_path,
 
 
 def test_a_run_of_the_first_release_resumes(tmp_path, capsys):
-    shutil.copytree(Path(__file__).with_name("released_run"), tmp_path, dirs_exist_ok=True)
+    shutil.copytree(Path(__file__).parents[1] / "released/unfinished_run", tmp_path, dirs_exist_ok=True)
     study, kept = tmp_path / "study.yaml", (tmp_path / "run/folds/0/job.json").read_bytes()
     resumed, fresh = train(study, tmp_path / "run"), train(study, tmp_path / "fresh")
     assert "Reusing 5 of 6 jobs" in capsys.readouterr().out and (tmp_path / "run/folds/0/job.json").read_bytes() == kept
@@ -196,7 +196,7 @@ def test_a_run_of_the_first_release_resumes(tmp_path, capsys):
 
 
 def test_finished_folds_that_had_other_windows_are_refused(tmp_path):
-    shutil.copytree(Path(__file__).with_name("released_run"), tmp_path, dirs_exist_ok=True)
+    shutil.copytree(Path(__file__).parents[1] / "released/unfinished_run", tmp_path, dirs_exist_ok=True)
     (tmp_path / "run/folds/1").rename(tmp_path / "run/folds/2")
     with pytest.raises(UserError, match="fold 2 had other windows"):
         train(tmp_path / "study.yaml", tmp_path / "run")

@@ -46,7 +46,7 @@ def test_an_adversary_hides_the_subject_from_the_features_and_keeps_the_classes(
         run = bcidl.train(None, *words, *own, recordings=recordings)
         found[weight] = np.mean(last(run.folder, "folds/0", "domain_accuracy")[-3:])
         assert run.results["metrics"]["accuracy"]["mean"] > 0.9 and run.results["models"]
-    assert found[1] < found[0] - 0.2
+    assert found[1] < 0.4 < 0.5 < found[0]  # of three subjects
     with pytest.raises(bcidl.UserError, match=r'"day" needs at least two values.*subject, half'):
         bcidl.train(None, *words, "fit.module=domain_adversarial", "fit.module.field=day", recordings=recordings)
 
