@@ -77,7 +77,8 @@ def _published(spec: DataSpec) -> Selection:
         values = values_by_field([each.groupdict() for each in found if each])
     package = Path(__file__).parents[1]
     for folder in (package, package.parent):  # conf/ is inside the package in a wheel, and beside it in a checkout
-        if (option := folder / "conf" / "data" / f"{spec.name}.yaml").is_file():
-            defaults = yaml.load(option.read_bytes(), yaml.BaseLoader).get("default_select", {})
-            return values | {name: [*values.get(name, ()), *own] for name, own in defaults.items()}
+        options = folder / "conf" / "data"
+        for option in [*options.glob(f"{spec.name}.yaml"), *options.glob(f"{spec.name}/*.yaml")]:
+            for name, own in yaml.load(option.read_bytes(), yaml.BaseLoader).get("default_select", {}).items():
+                values[name] = [*values.get(name, ()), *own]
     return values

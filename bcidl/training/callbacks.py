@@ -88,7 +88,7 @@ class Journal(Checkpoint):
         self.rows: list[dict[str, float]] = []
         self.validated = False
 
-    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+    def on_fit_start(self, trainer: Trainer, module: Any) -> None:
         for row in self.rows:
             self._tell(trainer, row, resumed=True)
 

@@ -22,6 +22,7 @@ NETWORK = "model=cnn model.filters=4 trainer.max_epochs=2 fit.batch_size=16"
 BASES = {
     "classes": "",
     "folds": "split={by:trial,k:2}",
+    "trials": "split={by:trial}",
     "blocks": "split={by:block,k:2} preprocess=none",
     "values": "data.target={values:[angle]}",
     "network": NETWORK,
@@ -79,7 +80,7 @@ ACTING = {
     "fit.patience": ("network", "1"),
     "fit.validation": ("network", "0.5"),
     "fit.module": ("network", "{_target_:bcidl.modules.DomainAdversarial,weight:5}"),
-    "split.splitter": ("folds", "{_target_:sklearn.model_selection.GroupKFold,n_splits:3}"),
+    "split.splitter": ("trials", "{_target_:sklearn.model_selection.GroupKFold,n_splits:3}"),
     "metrics": ("classes", "{mcc:sklearn.metrics.matthews_corrcoef}"),
     "transfer.name": ("transfer", "head"),
     "transfer.source": ("transfer", "{select:{run:[2]}}"),

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bcidl.evaluation import method
 from bcidl.launch.outcomes import JobsFailed
+from bcidl.training import method
 from tests.studies import predictions_of, train, write_angles, write_gestures, write_table
 
 NO_EXPORT = "export.models=false"

@@ -78,7 +78,7 @@ def test_workers_share_out_four_cores_or_the_visible_gpus(study, monkeypatch, se
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
     monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
     monkeypatch.setattr(local, "cpu_count", lambda: 4)
-    monkeypatch.setattr(local, "_side_by_side", lambda jobs, given, progress: shares.extend(given))
+    monkeypatch.setattr(local, "_side_by_side", lambda plan, jobs, given, progress: shares.extend(given))
     local.run_locally(plan, jobs_of(plan), None)
     assert shares == expected
 
@@ -107,15 +107,15 @@ def test_mixed_precision_is_for_the_network_alone(tmp_path):
     study, seen = write_gestures(tmp_path, model="mlp", features="tangent_space", trainer={"max_epochs": 3}), {}
 
     def note(module, inputs, output):
-        if torch.is_autocast_enabled("cpu"):
-            seen.setdefault(type(module).__name__, output)
+        if isinstance(output, torch.Tensor):
+            seen.setdefault(type(module).__name__, set()).add(output.dtype)
 
     full = train(study, tmp_path / "full", "export.models=false", "trainer.accelerator=cpu")
     with torch.nn.modules.module.register_module_forward_hook(note):
         words = ("export.models=false", "trainer.accelerator=cpu", "trainer.precision=bf16-mixed")
-        # Augmented windows pass through the features in every step, inside Lightning's autocast.
+        # Augmented windows pass through the features in every step.
         mixed = train(study, tmp_path / "mixed", *words, "augment={gain: {}}")
-    assert seen["Linear"].dtype == torch.bfloat16 and seen["Extractor"].dtype == torch.float32
+    assert torch.bfloat16 in seen["Linear"] and seen["Extractor"] == {torch.float32}
     assert min(results["metrics"]["accuracy"]["mean"] for results in (full, mixed)) > 0.9
     fist = np.array([row["p_fist"] for row in predictions_of(tmp_path / "mixed/predictions.csv")], np.float32)
     assert (torch.from_numpy(fist).bfloat16().float().numpy() != fist).any()  # scored in full precision

@@ -144,7 +144,8 @@ def test_a_paper_runs_with_its_comparison_beats_chance_and_is_exported(name, tmp
 
 def test_george2021_exports_its_kalman_filter_too(tmp_path):
     words = ("model=kalman", "features=latest", "variants=null")
-    results = train("+experiment=paper/george2021", tmp_path, *SMALL["george2021"], *words)
+    small = [word for word in SMALL["george2021"] if not word.startswith("fit.")]
+    results = train("+experiment=paper/george2021", tmp_path, *small, *words)
     assert results["metrics"]["r2"]["mean"] > 0.25
     assert (tmp_path / results["models"]["S01"]).is_file()
 
