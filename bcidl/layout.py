@@ -39,12 +39,14 @@ class Layout:
     length: float
     step: float
     trial: tuple[float, float] | None = None
+    context: float = 0.0  # seconds before a window that the decoder also uses
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         streams = {name: Signal.from_json(signal) for name, signal in stored["streams"].items()}
         trial = stored["trial"] and (stored["trial"][0], stored["trial"][1])
-        return cls(streams, stored["task"], tuple(stored["outputs"]), stored["length"], stored["step"], trial)
+        timing = stored["length"], stored["step"], trial, stored.get("context", 0.0)
+        return cls(streams, stored["task"], tuple(stored["outputs"]), *timing)
 
 
 def small_fraction(ratio: float, exact_up_to: int = 1000) -> Fraction:

@@ -23,6 +23,14 @@ def with_interval(score: Mapping[str, Any]) -> str:
     return figure(score.get("mean")) + span
 
 
+def delay_in_words(delay: Mapping[str, Any]) -> str:
+    """The key `delay` of results.json as a sentence."""
+    changes = f"{delay['changes']} changes of label, of which {delay['missed']} never get one"
+    if delay["median"] is None:
+        return f"Most changes of label get no right decision: there are {changes}."
+    return f"The first right decision comes a median of {delay['median']:.2g} s after a change ({changes})."
+
+
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

@@ -63,7 +63,7 @@ def evaluate(model: Path, config: Config, out: Path | None = None) -> dict[str, 
         replayed(decoder, store, windows.places),
         replace(Tested.all_of(windows), own_metrics=settings.metrics),
     )
-    seen = seen_before(about["trained_on"], corpus, windows, rows)
+    seen = seen_before(about["trained_on"], corpus, windows, rows, about.get("context", 0.0))
     warnings += [f"Dropped: {count} {why}." for why, count in windows.dropped.items()]
     if seen:
         warnings.append(f"The decoder was trained on these recordings, which inflates the score: {listed(seen, 4)}.")

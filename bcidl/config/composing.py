@@ -177,8 +177,7 @@ def _pick(config: Config, group: str, name: str) -> None:
         chosen = read_yaml(_option(group, name), group)
     if group == "model":
         config["features"] = None
-        if chosen and "features" in chosen:
-            apply(config, {"features": chosen.pop("features")})
+        apply(config, {key: chosen.pop(key) for key in ("features", "fit", "trainer") if chosen and key in chosen})
     kept = {"source": config[group].get("source")} if group == "transfer" and name != "none" else {}
     config[group] = kept | chosen if isinstance(chosen, dict) else chosen
 

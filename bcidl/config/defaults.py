@@ -8,6 +8,8 @@ from bcidl.features.extractor import Form
 from bcidl.layout import Signal, TaskName
 
 MOST_FRAMES = 20
+STEP_FRAMES = 8
+CONTEXT = 3.0  # seconds, for a sequence model
 LEAST_EMG_FRAME = 4  # samples
 
 
@@ -56,6 +58,22 @@ def features(signals: Mapping[str, Signal], length: float, form: Form, task: Tas
                 own = {"frames": {"count": count}, "rms": {"log": True}}
             elif count < signal.samples(length):
                 own |= {"frames": {"count": count}, "mean": {}}
+        steps += [(stream, name, arguments) for name, arguments in own.items()]
+    return _mapping(steps, len(signals) > 1)
+
+
+def step_features(signals: Mapping[str, Signal], length: float) -> dict[str, Any]:
+    """What a sequence model takes of each window: the power of EEG's bands, and the amplitude of all else over time."""
+    steps: list[tuple[str, str, dict[str, Any]]] = []
+    for stream, signal in signals.items():
+        count = max(1, min(STEP_FRAMES, signal.samples(length) // (2 * LEAST_EMG_FRAME if signal.kind == "emg" else 1)))
+        own: dict[str, dict[str, Any]] = {"compress": {}} if signal.kind == "envelope" else {}
+        if signal.kind == "eeg":
+            own = {"band_power": {"log": True}}
+        elif signal.kind == "emg":
+            own = {"frames": {"count": count}, "mav": {"log": True}, "waveform_length": {"log": True}}
+        else:
+            own |= {"frames": {"count": count}, "mean": {}}
         steps += [(stream, name, arguments) for name, arguments in own.items()]
     return _mapping(steps, len(signals) > 1)
 

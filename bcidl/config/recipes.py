@@ -13,7 +13,7 @@ from bcidl.config.settings import fit_spec, trainer_arguments
 from bcidl.config.text import read_yaml
 from bcidl.config.validation import checked, parts_of, typed, with_checked_arguments
 from bcidl.decoder import Design
-from bcidl.decoder.single import family_of, form_of
+from bcidl.decoder.single import family_of, form_of, is_sequence
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.features.extractor import Form
 from bcidl.layout import Signal, TaskName
@@ -26,7 +26,17 @@ from bcidl.training.search import Range, SearchSpec
 from bcidl.training.transfer import ALIGNMENT, TransferSpec
 
 # What may differ between a study's decoders without changing its test windows.
-VARIABLE = ("model", "features", "preprocess", "augment", "fit", "trainer", "transfer", "window.length")
+VARIABLE = (
+    "model",
+    "features",
+    "preprocess",
+    "augment",
+    "fit",
+    "trainer",
+    "transfer",
+    "window.length",
+    "window.context",
+)
 _COMBINING = {
     "vote": ("members", "weights"),
     "two_step": ("groups", "first", "second"),
@@ -87,8 +97,16 @@ class Recipes:
                 family_of(model) == "estimator" and form != "vector"
             ):  # such as pyRiemann's, which want the signal itself
                 config["features"] = {"standardize": {"by": "none"}}
+            elif is_sequence(model):
+                config["features"] = defaults.step_features(signals, config["window"]["length"])
             else:
-                config["features"] = defaults.features(signals, config["window"]["length"], form, self.task, self.cued)
+                config["features"] = defaults.features(
+                    signals,
+                    config["window"]["length"] + (config["window"].get("context") or 0),
+                    form,
+                    self.task,
+                    self.cued,
+                )
         aligns = config["transfer"].get("name") == "align" and isinstance(config["transfer"].get("source"), dict)
         if aligns and all(part.target != ALIGNMENT for part in _features(config).values()):
             config["features"] = {"euclidean_alignment": {}} | config["features"]
@@ -151,6 +169,7 @@ class Recipes:
         trainer = trainer_arguments(config["trainer"])
         features = self._narrowed(_features(config), streams, "features")
         augment = parts_of(config["augment"], "augment", "bcidl.training.augmentation", "augmentation")
+        context = checked(float | None, config["window"].get("context"), "window.context")
         length = checked(float, config["window"]["length"], "window.length")
         return Recipe(
             Design(self.pipeline(config).parts, features, model),
@@ -159,6 +178,7 @@ class Recipes:
             fit_spec(config["fit"], trainer) if family_of(model) == "network" else typed(FitSpec, config["fit"], "fit"),
             trainer,
             self._narrowed(augment, streams, "augment"),
+            None if context is None and is_sequence(model) else context or 0.0,
         )
 
     def _member(self, config: Config, name: str, settings: dict[str, Any] | str, depth: int) -> AnyRecipe:

@@ -17,7 +17,7 @@ from bcidl.parts import Part, named
 T = TypeVar("T")
 
 # What bcidl hands to a part itself.
-_CONTEXT = {"sfreq", "n_chans", "n_times", "n_outputs", "channels", "positions", "shape", "shapes", "task"}
+_CONTEXT = {"sfreq", "n_chans", "n_times", "n_outputs", "channels", "positions", "shape", "shapes", "task", "n_past"}
 _EXAMPLES = {
     "data.target": "{path: gesture}, {column: label} or {values: [angle]}",
     "data.streams": "{emg: [ch1, ch2]}",

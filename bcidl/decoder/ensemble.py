@@ -22,7 +22,8 @@ class Ensemble:
         """Taking only the streams that a member takes, with the longest of their windows."""
         layouts = [leaf.layout for leaf in self.leaves()]
         streams = {name: s for name, s in self.layout.streams.items() if any(name in it.streams for it in layouts)}
-        return replace(self, layout=replace(self.layout, streams=streams, length=max(it.length for it in layouts)))
+        length, context = max(it.length for it in layouts), max(it.context for it in layouts)
+        return replace(self, layout=replace(self.layout, streams=streams, length=length, context=context))
 
     def placement(self, member: "AnyDecoder | str") -> np.ndarray:
         """(member's output, own output): which is which."""

@@ -1,5 +1,6 @@
 """Preprocessing, a window, features and a model."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -17,8 +18,9 @@ from bcidl.models.estimator import Estimator
 from bcidl.parts import Part, targets_in
 from bcidl.preprocess import Pipeline
 from bcidl.tasks import TASKS
-from bcidl.windows.signals import Batch, SignalStore, WindowIndex
-from bcidl.windows.table import grid_ends
+from bcidl.windows.context import stretches_of
+from bcidl.windows.signals import Batch, Gatherer, SignalStore, WindowIndex
+from bcidl.windows.table import EPSILON, grid_ends
 
 # network: trained by gradient descent. estimator: scikit-learn's. filter: fits itself, and has state across windows.
 Family = Literal["network", "estimator", "filter"]
@@ -50,8 +52,15 @@ def family_of(model: Part) -> Family:
     return "estimator" if hasattr(target, "fit") or model.target.startswith("sklearn.") else "network"
 
 
+def is_sequence(model: Part) -> bool:
+    """Whether this network takes the features of successive windows, and so carries its context as a state."""
+    return getattr(model.locate(), "takes", "") == "steps"
+
+
 def form_of(model: Part) -> Form:
     """The shape of input that a model takes: as `model.takes` says, or its own `takes`, or else as is usual."""
+    if is_sequence(model):
+        return "vector"
     is_flat = family_of(model) == "estimator" and not any(name.startswith("pyriemann.") for name in _first_steps(model))
     return model.arguments.get("takes") or getattr(model.locate(), "takes", "vector" if is_flat else "sequence")
 
@@ -73,7 +82,12 @@ class Decoder(nn.Module):
         self.pipeline = Pipeline(design.preprocess, layout.streams)
         form = "vector" if family == "estimator" else form_of(design.model)  # a stored one's class isn't imported
         context = {"task": layout.task, "n_outputs": len(layout.outputs)}
-        self.extractor = Extractor(design.features, self.pipeline.outputs, layout.length, form, **context)
+        self.is_sequence = self.family == "network" and is_sequence(design.model)
+        self.has_state = self.is_sequence or self.family == "filter"
+        # The context is the windows before this one for a sequence model, and a longer window for any other.
+        self.past = int(layout.context / layout.step + EPSILON) if self.is_sequence else 0
+        self.span = layout.length + (0 if self.is_sequence else layout.context)
+        self.extractor = Extractor(design.features, self.pipeline.outputs, self.span, form, **context)
         # A regression's model gives standardised values.
         self.offset: Tensor = nn.Buffer(torch.zeros(len(layout.outputs)))
         self.scale: Tensor = nn.Buffer(torch.ones(len(layout.outputs)))
@@ -86,13 +100,13 @@ class Decoder(nn.Module):
         require(
             self.layout.task in tasks, f"model: {name} does {listed(tasks)}, not {self.layout.task}. Try cnn or lda."
         )
-        self.model = part.without("takes").build("model", **self.extractor.model_context())
+        self.model = part.without("takes").build("model", n_past=self.past, **self.extractor.model_context())
         require(isinstance(self.model, nn.Module), f"model: {part.target} is neither a torch module nor an estimator.")
         if self.family == "filter":
             require(not self.layout.trial, f"model: {name} runs over every window in turn. Remove window.trial.")
             return
         try:
-            with torch.no_grad(), noting_input(x := self.extractor(self.extractor.example())):
+            with torch.no_grad(), noting_input(x := self.example()):
                 shape = tuple(main_output(self.model.eval()(x)).shape)
         except (RuntimeError, ValueError, IndexError, AssertionError, TypeError, AttributeError) as error:
             if is_from_users_code(error):
@@ -102,6 +116,19 @@ class Decoder(nn.Module):
             ) from error
         wanted = (2, len(self.layout.outputs))
         require(shape == wanted, f"model: {name} must give (batch, {wanted[1]}), but gives {shape} for a batch of 2.")
+
+    def example(self) -> Any:
+        """An input for the model, of two windows."""
+        x = self.extractor(self.extractor.example())
+        return {"steps": x[None], "scored": torch.arange(2)} if self.is_sequence else x
+
+    def gatherer(self, store: SignalStore, places: WindowIndex) -> Gatherer:
+        return store.gatherer(self.pipeline, self.span, places.with_floor() if self.layout.context else places)
+
+    def runs(self, places: WindowIndex) -> list[tuple[WindowIndex, np.ndarray, np.ndarray]]:
+        """What a sequence model has to go through for these windows: see `context.stretches_of`."""
+        first = math.ceil(self.reach / self.layout.step - EPSILON) * self.layout.step  # as the exported file's first
+        return stretches_of(places, self.layout.step, first, self.past, self.model.period)
 
     def finish(self, y: Tensor) -> Tensor:
         """The model's output as probabilities, or as values in the target's units."""
@@ -113,7 +140,7 @@ class Decoder(nn.Module):
         return self.finish(main_output(self.model(self.extractor(windows))))
 
     def batches(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> Iterable[Batch]:
-        batches = store.gatherer(self.pipeline, self.layout.length, places).batches()
+        batches = self.gatherer(store, places).batches()
         if swap is None:
             return batches
         return (
@@ -125,6 +152,8 @@ class Decoder(nn.Module):
     def predict(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> np.ndarray:
         """(window, output)."""
         self.eval()
+        if self.is_sequence:
+            return self.finish(self.run_sequence(store, places, swap)).numpy()
         if self.family != "filter":
             return joined(map(self, self.batches(store, places, swap))).numpy()
         if swap:
@@ -136,6 +165,22 @@ class Decoder(nn.Module):
             run = self._run(self.batches(store, WindowIndex(np.full(len(ends), segment), ends)))
             outputs[rows] = run[np.rint((places.end[rows] - ends[0]) / self.layout.step).astype(int)]
         return outputs
+
+    def run_sequence(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> Tensor:
+        """A sequence model's own outputs (window, output), each after its window's true past."""
+        if swap:  # each window's whole context changes with it
+            own, donors = (self._with_pasts(each) for each in (places, swap.donors))
+            x = joined(map(self.extractor, self.batches(store, own, Swap(donors, swap.mix))))
+            return self.model(x.unflatten(0, (len(places), -1)))[:, -1]
+        runs, outputs = self.runs(places), torch.empty(len(places), len(self.layout.outputs))
+        x = joined(map(self.extractor, self.batches(store, WindowIndex.joined([index for index, _, _ in runs]))))
+        for (_, own, steps), features in zip(runs, x.split([len(index) for index, _, _ in runs]), strict=True):
+            outputs[own] = self.model(features[None])[0, steps]
+        return outputs
+
+    def _with_pasts(self, places: WindowIndex) -> WindowIndex:
+        ends = np.maximum(places.end[:, None] - np.arange(self.past, -1, -1) * self.layout.step, self.reach)
+        return WindowIndex(places.segment.repeat(self.past + 1), ends.ravel())
 
     def _run(self, batches: Iterable[Batch]) -> np.ndarray:
         return self.finish(self.model.run(joined(map(self.extractor, batches)))).numpy()

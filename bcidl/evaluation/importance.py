@@ -35,7 +35,7 @@ def measure(decoder: AnyDecoder, data: WindowedData, rows: np.ndarray, seed: int
     parts, random = list(_parts(decoder)), np.random.default_rng(seed)
     y, places = data.windows.y, data.windows.places
     size = sum(
-        len(signal.channels) * signal.samples(leaf.layout.length)
+        len(signal.channels) * signal.samples(leaf.span) * (leaf.past + 1)
         for leaf in decoder.leaves()
         for signal in leaf.pipeline.outputs.values()
     )

@@ -13,6 +13,7 @@ from bcidl.storage import file_name
 from bcidl.training.recipe import seed_of
 from bcidl.windows.groups import Separation, deal
 from bcidl.windows.table import Field, Windows
+from bcidl.windows.timeline import merged
 from bcidl.windows.units import fixed_by, labelled_units, subject_field
 
 
@@ -107,9 +108,19 @@ def with_default_unit(spec: SplitSpec, windows: Windows, rows: np.ndarray) -> Sp
 
 
 def split(
-    windows: Windows, rows: np.ndarray, spec: SplitSpec, seed: int, settling: float, causal: bool, scored: bool = True
+    windows: Windows,
+    rows: np.ndarray,
+    spec: SplitSpec,
+    seed: int,
+    settling: float,
+    causal: bool,
+    scored: bool = True,
+    context: float = 0.0,
 ) -> Splits:
-    """Deal `rows` into folds, or into none unless the run is `scored`. Filters remember a sample for `settling` s."""
+    """Deal `rows` into folds, or into none unless the run is `scored`.
+
+    Filters remember a sample for `settling` seconds, and a decoder also sees the `context` seconds before a window.
+    """
     spec = with_default_unit(spec, windows, rows)
     assert spec.by
     by, units = spec.by, _units(windows, spec.by, spec)
@@ -118,6 +129,7 @@ def split(
         units.codes,
         gap,
         0.0 if causal else gap,
+        context,
         by == "window" or bool(spec.splitter and spec.allow_leak),
         spec.allow_leak,
     )
@@ -142,7 +154,9 @@ def split(
             kept = _apart(windows, separation, name, train, test, copies)
             folds.append(Fold(name, group, kept, test, held_out, len(train) - len(kept)))
             notes += _check(windows, folds[-1], by)
-            if not spec.allow_leak and len(windows.timeline.shared(windows.stretches(kept), windows.stretches(test))):
+            if not spec.allow_leak and len(
+                windows.timeline.shared(windows.stretches(kept), windows.spans(test, context))
+            ):
                 raise AssertionError(f"Fold {name} has signal on both sides. Please report this.")
     if copies:
         found = f"{sum(copies.values())} training windows, over all folds, hold copies of their fold's test samples"
@@ -167,9 +181,11 @@ def _apart(
     with_copies = replace(separation, keeps_copies=True).purged(windows, train, test)
     if separation.leaky or not windows.timeline.has_copies:
         return with_copies
-    clean = Separation(separation.groups).purged(windows, with_copies, test)
+    clean = Separation(separation.groups, context=separation.context).purged(windows, with_copies, test)
     if len(clean) < len(with_copies):
-        files = windows.timeline.files_sharing(windows.stretches(with_copies), windows.stretches(test))
+        files = windows.timeline.files_sharing(
+            windows.stretches(with_copies), merged(windows.spans(test, separation.context))
+        )
         copies[files] = copies.get(files, 0) + len(with_copies) - len(clean)
         lost = windows.classified and len(np.unique(windows.y[clean])) < len(np.unique(windows.y[with_copies]))
         require(

@@ -8,8 +8,9 @@ import numpy as np
 
 from bcidl.datasets.corpus import Corpus
 from bcidl.datasets.overlaps import MARK_BITS, marks_of, pieces_of
+from bcidl.windows.context import training_places
 from bcidl.windows.table import Windows
-from bcidl.windows.timeline import covered, inside, touching
+from bcidl.windows.timeline import inside, merged, touching
 from bcidl.windows.units import subjects_of
 
 # The marks go into the exported file, which must stay small.
@@ -18,13 +19,15 @@ LEAST_MARKS = 4  # for each recording, however many there are
 History = list[dict[str, Any]]
 
 
-def trained_on(corpus: Corpus, windows: Windows, rows: np.ndarray) -> History:
+def trained_on(corpus: Corpus, windows: Windows, rows: np.ndarray, context: float = 0.0) -> History:
     """An entry for each recording that these windows lie in.
 
     It has the `file`, its `subject`, a `fingerprint` of all its samples, the `spans` that were used, in seconds, and
     `marks`: hashes of short stretches within those, in base 64.
     """
-    used, subjects, entries = list(_spans_by_recording(windows, rows)), subjects_of(windows), []
+    places = training_places(windows, rows := np.sort(rows), context).with_floor()
+    lengths = np.minimum(windows.length + context, places.end - places.floor)  # type: ignore[operator]
+    used, subjects, entries = list(_spans_by_recording(windows, rows, lengths)), subjects_of(windows), []
     each_second = MOST_MARKS / sum(np.diff(spans).sum() for _, spans in used)
     edges = np.searchsorted(corpus.marks["recording"], np.arange(len(corpus.recordings) + 1))
     for row, spans in used:
@@ -44,18 +47,21 @@ def trained_on(corpus: Corpus, windows: Windows, rows: np.ndarray) -> History:
     return entries
 
 
-def _spans_by_recording(windows: Windows, rows: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """For each recording that these windows lie in: one of its rows, and the stretches of it that they cover."""
-    rows = np.sort(rows)
-    for own in np.split(rows, np.flatnonzero(np.diff(windows.recording[rows])) + 1):
-        yield own[0], covered(windows.time[own], windows.length)
+def _spans_by_recording(windows: Windows, rows: np.ndarray, lengths: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """For each recording that these ascending rows lie in: one of them, and what windows of these lengths cover."""
+    spans = np.stack([windows.time[rows] - lengths, windows.time[rows]], 1)
+    for own in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(windows.recording[rows])) + 1):
+        yield rows[own[0]], merged(spans[own])
 
 
-def seen_before(history: History, corpus: Corpus, windows: Windows, rows: np.ndarray) -> list[str]:
+def seen_before(
+    history: History, corpus: Corpus, windows: Windows, rows: np.ndarray, context: float = 0.0
+) -> list[str]:
     """The files in which these windows hold a decoder's training samples, each with the name that it was trained under.
 
     A whole file is known by its fingerprint, and any other copy by the marks. Earlier checkpoints have no marks.
     """
+    rows = np.sort(rows)
     by_fingerprint: dict[str, History] = {}
     by_mark: dict[int, str] = {}
     for entry in history:
@@ -64,7 +70,9 @@ def seen_before(history: History, corpus: Corpus, windows: Windows, rows: np.nda
         by_mark |= {int.from_bytes(packed[i : i + size]): entry["file"] for i in range(0, len(packed), size)}
     known, rates = np.array(sorted(by_mark), np.uint64), {name: each.rate for name, each in corpus.signals.items()}
     whole, marked, channels, needed = dict[str, str](), dict[str, str](), set[tuple[str, int]](), 1
-    for row, spans in _spans_by_recording(windows, rows):
+    for row, spans in _spans_by_recording(
+        windows, rows, np.minimum(windows.length + context, windows.places.end[rows])
+    ):
         recording = corpus.recordings[windows.recording[row]]
         pieces = pieces_of([recording], rates)
         for entry in by_fingerprint.get(recording.fingerprint, ()):

@@ -3,7 +3,7 @@
 import copy
 import math
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,8 @@ from bcidl.evaluation.confounds import Confound, find_confound
 from bcidl.evaluation.own_metrics import own_score
 from bcidl.evaluation.splits import Splits, split, with_default_unit
 from bcidl.evaluation.summary import Tested
-from bcidl.experiment import pretraining, unlabelled
+from bcidl.evaluation.timing import predictable_order
+from bcidl.experiment import context, pretraining, unlabelled
 from bcidl.experiment.dry_run import dry_run
 from bcidl.experiment.identity import Identity, identity_of
 from bcidl.experiment.losses import lost_from, lost_in_folds, odd_targets
@@ -189,8 +190,12 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     lost = list(lost_from(corpus, windows))
     windows, rows, pool = _shared_out(windows, spec, part, lost)
     causal, settling = all(each.causal for each in pipelines), max(each.settling for each in pipelines)
-    splits = split(windows, rows, settings.split, settings.seed, settling, causal, scored)
-    layout = Layout(corpus.signals, task, windows.outputs, length, grid.step, window.trial)
+    split_with = partial(split, windows, rows, settings.split, settings.seed, settling, causal, scored)
+    seconds = max(recipe.context or 0.0 for recipe in recipes)
+    if is_default := any(recipe.context is None for recipe in recipes):
+        seconds = max(seconds, context.affordable(windows, defaults.CONTEXT, grid.step, split_with))
+    splits = context.split_or_refuse(seconds, grid.step, split_with)
+    layout = Layout(corpus.signals, task, windows.outputs, length, grid.step, window.trial, seconds)
     data, allow_leak = WindowedData(store, windows, layout, splits.separation), settings.split.allow_leak
     if part:
         sources = pretraining.within_data(part, windows, pool, splits, settings.split.within, allow_leak)
@@ -213,6 +218,7 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     choices = _choices(given, filled, grid, layout.task)
     if (unit := with_default_unit(settings.split, windows, rows)).by not in (settings.split.by, "trial", "block"):
         choices.append(f"Default split.by: {unit.by}, since each has a single target")
+    choices += [f"Default window.context: {seconds:g} s"] * is_default
     confound = find_confound(windows, splits)
     warnings = [
         *([confound.message] if confound else []),
@@ -224,6 +230,7 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
         *splits.notes,
         *lost_in_folds(windows, splits),
         *sources.notes,
+        *predictable_order(windows, seconds),
         *idle.unmet_defaults(recipes, layout.task),
         *(f"Dropped: {n} {why}." for why, n in windows.dropped.items()),
     ]

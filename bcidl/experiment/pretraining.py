@@ -106,6 +106,8 @@ def inheriting(config: Config, sources: Sources) -> Config:
         window = config["window"]
         for key in ("length", "step"):
             window[key] = window.get(key) or getattr(source.layout, key)
+        if window.get("context") is None and (source.layout.context or source.is_sequence):
+            window["context"] = source.layout.context
         target = config["data"].get("target") or {}
         if "values" in target or ("column" in target and not window.get("trial")):
             known = source.about.get("labels", {})
@@ -209,7 +211,8 @@ def checked_against(sources: Sources, corpus: Corpus, windows: Windows, splits: 
     for name, source in sources.loaded.items():
         folds = [fold for fold in splits.folds if sources.of["fold", fold.name] == name]
         if folds and (history := getattr(source, "about", {}).get("trained_on")):
-            files += seen_before(history, corpus, windows, np.unique(np.concatenate([fold.test for fold in folds])))
+            tested = np.unique(np.concatenate([fold.test for fold in folds]))
+            files += seen_before(history, corpus, windows, tested, splits.separation.context)
             known = {entry.get("subject") for entry in history} if splits.by == subject_field(windows) else set()
             people |= {subject: None for fold in folds for subject in fold.held_out if subject in known}
     shown = "; ".join(files[:4]) + f"; and {len(files) - 4} more" * (len(files) > 4)

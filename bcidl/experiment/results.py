@@ -13,6 +13,7 @@ from bcidl.datasets.corpus import Corpus
 from bcidl.errors import listed
 from bcidl.evaluation import comparison, importance, protocols
 from bcidl.evaluation.summary import Tested
+from bcidl.evaluation.timing import decision_delay
 from bcidl.experiment.folder import FORMAT, read_run
 from bcidl.experiment.jobs import Job, deployed
 from bcidl.experiment.plan import Plan
@@ -113,6 +114,8 @@ def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any
     results["own_metrics"] = list(tested.own_metrics)
     results["interval"] = interval | {"pooled": [name for name in metrics if estimates[name].pooled]}
     results |= windows.task.breakdown(windows.y[tested.rows], outputs, windows.outputs, summary)
+    if windows.classified:
+        results["delay"] = decision_delay(tested, outputs, corpus)
     scores = {unit: {name: each[name] for name in metrics} for unit, each in units.items()}
     results["subjects"] = scores if tested.over == "subjects" else {}
     results["units"] = comparison.units_of(estimates, tested.correction) | {
@@ -233,7 +236,7 @@ def _facts(plan: Plan) -> dict[str, Any]:
             "trials": len(np.unique(windows.trial)) if windows.classified else None,
             "dropped": windows.dropped,
         },
-        "window": {"length": layout.length, "step": layout.step, "trial": layout.trial},
+        "window": {"length": layout.length, "step": layout.step, "trial": layout.trial, "context": layout.context},
         "split": asdict(plan.settings.split) | {"by": splits.by, "gap": splits.separation.after} | folds,
         "decoders": [
             {"streams": recipe.streams, "length": recipe.length, "model": recipe.design.model.to_json()}

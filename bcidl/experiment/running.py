@@ -108,7 +108,7 @@ def about_decoder(plan: Plan, rows: np.ndarray, source: Source) -> dict[str, Any
         "read": {key: value for key, value in plan.settings.data.read_options().items() if value and key != "signals"},
         "labels": labels_of(plan.settings),
         "trained_on": getattr(source, "about", {}).get("trained_on", [])
-        + trained_on(plan.corpus, plan.data.windows, rows),
+        + trained_on(plan.corpus, plan.data.windows, rows, plan.data.layout.context),
     }
 
 

@@ -44,11 +44,12 @@ class Streaming(nn.Module):
             channels, samples = stages[-1].after if stages else chunk
             self.stages.append(nn.ModuleList(stages))
             remembers |= any(stage.shapes for stage in stages)
-            self.pasts.append(past := max(0, signal.samples(layout.length) - samples))
+            self.pasts.append(past := max(0, signal.samples(decoder.span) - samples))
             self.shapes += [shape for stage in stages for shape in stage.shapes] + [(channels, past)] * (past > 0)
-        self.shapes += [(decoder.model.state_size,)] if decoder.family == "filter" else []
+        if decoder.has_state:
+            self.shapes.append((decoder.model.n_state if decoder.is_sequence else decoder.model.state_size,))
         # Only what has a first state needs the count. It also keeps the state from being empty.
-        self.counts = remembers or decoder.family == "filter" or not self.shapes
+        self.counts = remembers or decoder.has_state or bool(layout.context) or not self.shapes
         self.shapes = [(1,)] * self.counts + self.shapes
         self.size = sum(map(math.prod, self.shapes))
 
@@ -64,12 +65,15 @@ class Streaming(nn.Module):
             for stage in stages:
                 x, new = stage(x, [next(olds) for _ in stage.shapes], started)
                 news += new
-            window = torch.cat([next(olds), x], 1) if past else x[:, -signal.samples(decoder.layout.length) :]
+            window = x[:, -signal.samples(decoder.span) :]
+            if past:  # a context that reaches before the recording holds copies of its first sample
+                old = next(olds)
+                window = torch.cat([torch.where(started, old, x[:, :1]) if decoder.layout.context else old, x], 1)
             news += [window[:, -past:]] if past else []
             windows[name] = window.float()[None]
         y = decoder.extractor(windows)
-        if decoder.family == "filter":
-            y, new = decoder.model(y, next(olds))
+        if decoder.has_state:
+            y, new = (decoder.model.step if decoder.is_sequence else decoder.model)(y, next(olds))
             news.append(torch.where(calls >= self.warmup, new, torch.zeros_like(new)))  # it starts at a full window
         elif decoder.family == "network":
             y = main_output(decoder.model(y))

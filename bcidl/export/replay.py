@@ -219,7 +219,11 @@ def _inner_values(leaf: Decoder, raw: Raw, calls: np.ndarray) -> np.ndarray:
     features = map(leaf.eval().extractor, leaf.batches(store, places))
     if leaf.family == "estimator":
         return torch.cat(list(features)).numpy()
-    scores = torch.cat([main_output(leaf.model(x)) for x in features])
+    scores = (
+        leaf.run_sequence(store, places)
+        if leaf.is_sequence
+        else torch.cat([main_output(leaf.model(x)) for x in features])
+    )
     return (leaf.finish(scores) if leaf.layout.task == "regression" else scores).numpy()
 
 

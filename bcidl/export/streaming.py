@@ -35,7 +35,7 @@ def describe(layout: Layout) -> dict[str, Any]:
         }
         for name, s in layout.streams.items()
     }
-    timing = {"step": layout.step, "length": layout.length, "trial": layout.trial}
+    timing = {"step": layout.step, "length": layout.length, "trial": layout.trial, "context": layout.context}
     return plain({"task": layout.task, "outputs": layout.outputs, "streams": streams} | timing)
 
 

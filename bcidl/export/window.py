@@ -45,11 +45,11 @@ class Windowed(nn.Module):
 def window_model(decoder: AnyDecoder, store: SignalStore, places: WindowIndex) -> bytes:
     """Preprocessed (batch, channel, time) for each stream -> (batch, output), checked on these windows."""
     first, *others = decoder.leaves()
-    require(all(leaf.family != "filter" for leaf in decoder.leaves()), "A model with state has no window-level form.")
+    require(not any(leaf.has_state for leaf in decoder.leaves()), "A model with state has no window-level form.")
     require(
         all(
-            (it.design.preprocess, it.layout.length, it.layout.streams)
-            == (first.design.preprocess, first.layout.length, decoder.layout.streams)
+            (it.design.preprocess, it.span, it.layout.streams)
+            == (first.design.preprocess, first.span, decoder.layout.streams)
             for it in (first, *others)
         ),
         "This ensemble's members take different windows, so it has no window-level form.",

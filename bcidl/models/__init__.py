@@ -13,6 +13,7 @@ PARTS = {
     "LSTM": "recurrent",
     "CNNLSTM": "recurrent",
     "TCN": "tcn",
+    "Sequence": "sequence",
     "MLP": "mlp",
     "ImageCNN": "planar",
     "GridCNN": "planar",

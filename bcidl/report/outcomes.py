@@ -8,6 +8,7 @@ from bcidl.report import methods, plots
 from bcidl.report.folder import Run
 from bcidl.report.page import Section
 from bcidl.report.scores import INTERVAL, axis_of, cells, marks, name_of, p_value, score_in, span, tests_table
+from bcidl.terminal import delay_in_words
 
 TRACE_SECONDS = 60
 MOST_TRACES = 12
@@ -31,6 +32,8 @@ def headline(section: Section, run: Run) -> None:
     test = results["protocols"].get("permutation")
     shuffled = f" A permutation test gives {p_value(test['p'])}." if test else ""
     section.paragraph(f"{methods.protocol(run)} {methods.interval(run)}{shuffled}")
+    if results.get("delay"):
+        section.paragraph(delay_in_words(results["delay"]))
     for warning in [*(MEANINGS[mark] for mark in marks(results)), *results["warnings"]]:
         if warning != confound:
             section.warning(warning)

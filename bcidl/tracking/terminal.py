@@ -5,7 +5,7 @@ import sys
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
-from bcidl.terminal import figure, print_table, say, with_interval
+from bcidl.terminal import delay_in_words, figure, print_table, say, with_interval
 from bcidl.training.recipe import EpochReport
 
 _SHOWN = ("accuracy", "balanced_accuracy", "r2", "rmse", "pearson", "train_loss", "val_loss")
@@ -110,6 +110,8 @@ def show_results(results: Mapping[str, Any]) -> None:
     if "interval" not in results:  # pretraining scores nothing
         return
     say(f"In brackets: 95 % interval, {results['interval']['method']} (n = {results['interval']['count']}).")
+    if delay := results.get("delay"):
+        say(delay_in_words(delay))
     if confound := results.get("confound"):
         say(f"Warning: {confound['message']}")
     if test := results.get("protocols", {}).get("permutation"):

@@ -38,7 +38,7 @@ class Batch:
         return iter((self.x, self.y))
 
 
-class _Fields(Mapping[str, Tensor]):
+class Fields(Mapping[str, Tensor]):
     """Gathers a field only when a step asks for it."""
 
     def __init__(self, codes: dict[str, Tensor], index: Tensor) -> None:
@@ -89,7 +89,7 @@ class Batches:
         self.inputs, self.device, self.size = inputs, device, inputs.recipe.fit.batch_size
         self.extractor = decoder.extractor.to(device)
         self.augment = augmentations(inputs.recipe, decoder).to(device).train()
-        self.gather = store.gatherer(decoder.pipeline, decoder.layout.length, inputs.places).to(device)
+        self.gather = decoder.gatherer(store, inputs.places).to(device)
         self.y = inputs.y.to(device) if decoder.task.has_labels else None
         self.codes = {name: torch.from_numpy(field.codes).to(device) for name, field in inputs.fields.items()}
         self.features = None if inputs.recipe.augment or self.gather.home != device else self._all_features()
@@ -132,7 +132,7 @@ class Batches:
         targets = [None] * count if self.y is None else self.y[here].tensor_split(count)
         numbers = order.to(self.gather.home).tensor_split(count)
         for own, index, y in zip(numbers, here.tensor_split(count), targets, strict=True):
-            yield Batch(self._input(own, augmented), y, _Fields(self.codes, index), index)
+            yield Batch(self._input(own, augmented), y, Fields(self.codes, index), index)
 
     def _input(self, numbers: Tensor, augmented: bool) -> Tensor | dict[str, Tensor]:
         if self.features is not None:

@@ -10,6 +10,7 @@ from bcidl.models.estimator import Estimator
 from bcidl.training.inputs import TrainingInputs, class_weights, targets_for
 from bcidl.training.recipe import AnyRecipe, FitContext, Recipe, TwoStep, Vote, WindowedData
 from bcidl.training.two_step import fit_two_step
+from bcidl.windows.context import training_places
 from bcidl.windows.timeline import EPSILON
 from bcidl.windows.units import kept_whole
 
@@ -49,7 +50,7 @@ def examples_of(decoder: Decoder, data: WindowedData, rows: np.ndarray, seed: in
         decoder.reach <= windows.length + EPSILON,
         f"A window of {decoder.reach:g} s is longer than the run's {windows.length:g} s. Raise window.length.",
     )
-    gatherer = data.store.gatherer(decoder.pipeline, decoder.layout.length, windows.places[rows])
+    gatherer = decoder.gatherer(data.store, training_places(windows, rows, decoder.layout.context))
     trials = np.unique(kept_whole(windows, rows), return_inverse=True)[1]  # numbered as if nothing were held out
     return Examples(gatherer.batches, torch.from_numpy(windows.y[rows]), torch.from_numpy(trials), seed)
 

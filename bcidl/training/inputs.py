@@ -9,6 +9,7 @@ from torch import Tensor
 
 from bcidl.decoder import Decoder
 from bcidl.training.recipe import Recipe, WindowedData
+from bcidl.windows.context import training_places
 from bcidl.windows.signals import WindowIndex
 from bcidl.windows.table import Field, Windows
 
@@ -31,7 +32,10 @@ class TrainingInputs:
         windows, both = data.windows, np.concatenate([rows, validation])
         fields = {name: Field(each.codes[both], each.values) for name, each in windows.fields.items()}
         weights = None if (own := class_weights(recipe, windows, rows)) is None else torch.tensor(own)
-        return cls(recipe, windows.places[both], targets_for(decoder, windows.y[both]), fields, len(rows), weights)
+        places = WindowIndex.joined(
+            [training_places(windows, own, decoder.layout.context) for own in (rows, validation)]
+        )
+        return cls(recipe, places, targets_for(decoder, windows.y[both]), fields, len(rows), weights)
 
 
 def targets_for(decoder: Decoder, y: np.ndarray) -> Tensor:

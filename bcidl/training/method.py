@@ -132,7 +132,7 @@ def _choose(auto: Auto, data: WindowedData, rows: np.ndarray, context: FitContex
     for train, test in data.separation.inner(data.windows, rows, auto.folds, context.seed):
         judged = data.windows.y[np.concatenate([rows[:0], *(held for _, held in pairs)])]
         if len(judged) < ENOUGH_WINDOWS or not data.windows.task.is_representative(judged, data.windows.y[rows]):
-            pairs.append((train[:: math.ceil(len(train) / auto.windows)], test))
+            pairs.append((train[:: 1 if data.layout.context else math.ceil(len(train) / auto.windows)], test))
     held_out = np.concatenate([test for _, test in pairs])
     y, trials = data.windows.y[held_out], len(np.unique(labelled_units(data.windows, held_out)))
     outputs: dict[str, np.ndarray] = {}

@@ -46,7 +46,7 @@ class DecoderModule(lightning.LightningModule):
         self.settings = inputs.recipe.fit
         self.loss: Any = loss_for(self.settings, decoder.task, inputs.weights)
         self.fields = {name: field.values for name, field in inputs.fields.items()}
-        self.example = decoder.extractor(decoder.extractor.example())
+        self.example = decoder.example()
         self._task, self._rates = decoder.task, inputs.rates
         self._offset, self._scale = (
             nn.Buffer(decoder.offset, persistent=False),

@@ -27,6 +27,7 @@ from bcidl.training.callbacks import Epochs, Journal
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.module import module_for
 from bcidl.training.recipe import FitContext
+from bcidl.training.stretches import Stretches
 from bcidl.windows.signals import SignalStore
 
 
@@ -43,7 +44,7 @@ def train(decoder: Decoder, store: SignalStore, inputs: TrainingInputs, context:
             context.folder / "lightning" if context.folder else Path(stack.enter_context(tempfile.TemporaryDirectory()))
         )
         trainer = make_trainer(inputs.recipe.trainer, [epochs, journal], outputs, context.label)
-        batches = Batches(decoder, store, inputs, trainer.strategy.root_device)
+        batches = (Stretches if decoder.is_sequence else Batches)(decoder, store, inputs, trainer.strategy.root_device)
         training = batches.training(
             context.seed, lambda: trainer.current_epoch, trainer.global_rank, trainer.world_size
         )

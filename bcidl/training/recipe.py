@@ -67,9 +67,13 @@ class Recipe:
     fit: FitSpec = field(default_factory=FitSpec)
     trainer: dict[str, Any] = field(default_factory=dict)  # Lightning's arguments
     augment: dict[str, Part] = field(default_factory=dict)
+    context: float | None = 0.0  # None: as much as the study can afford, which its layout holds
 
     def layout(self, whole: Layout) -> Layout:
-        return replace(whole, streams={name: whole.streams[name] for name in self.streams}, length=self.length)
+        streams, context = {name: whole.streams[name] for name in self.streams}, self.context
+        return replace(
+            whole, streams=streams, length=self.length, context=whole.context if context is None else context
+        )
 
     def leaves(self) -> list["Recipe"]:
         return [self]

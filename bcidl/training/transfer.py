@@ -19,6 +19,7 @@ from bcidl.errors import listed, require, unknown
 from bcidl.training.fitting import examples_of, hold_out, prepare, scale_targets
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.recipe import FitContext, Recipe, WindowedData
+from bcidl.windows.context import training_places
 
 ALIGNMENT = "bcidl.features.EuclideanAlignment"
 
@@ -153,7 +154,7 @@ def _renormalise(decoder: Decoder, data: WindowedData, rows: np.ndarray, context
     for norm in norms:
         norm.reset_running_stats()
         norm.train()
-    gather = data.store.gatherer(decoder.pipeline, decoder.layout.length, data.windows.places[rows])
+    gather = decoder.gatherer(data.store, training_places(data.windows, rows, decoder.layout.context))
     order = torch.randperm(len(rows), generator=torch.Generator().manual_seed(context.seed))
     for count, numbers in enumerate(order.tensor_split(max(1, len(rows) // 128)), 1):
         for norm in norms:

@@ -18,6 +18,7 @@ class Separation:
     groups: np.ndarray  # for each window
     after: float = 0.0  # training windows that begin this soon after held-out samples are dropped
     before: float = 0.0  # and those that end this soon before them, where filters look ahead
+    context: float = 0.0  # the seconds before a held-out window that it sees too
     leaky: bool = False  # nothing is dropped
     keeps_copies: bool = False  # copies of held-out samples, in other places, aren't dropped
 
@@ -27,7 +28,7 @@ class Separation:
             return train
         timeline = windows.timeline.without_copies() if self.keeps_copies else windows.timeline
         heard = windows.spans(train, self.after, self.before)
-        return train[~touching(heard, timeline.shared(merged(heard), windows.stretches(test)))]
+        return train[~touching(heard, timeline.shared(merged(heard), merged(windows.spans(test, self.context))))]
 
     def inner(self, windows: Windows, rows: np.ndarray, k: int, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """Up to `k` (train, held out) pairs within `rows`, by the coarsest grouping that keeps every class."""

@@ -27,21 +27,34 @@ class WindowIndex:
 
     segment: np.ndarray
     end: np.ndarray
+    floor: np.ndarray | None = None  # how far into its segment each may see; before that, the sample there repeats
 
     def __len__(self) -> int:
         return len(self.end)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "WindowIndex":
-        return WindowIndex(self.segment[rows], self.end[rows])
+        return WindowIndex(self.segment[rows], self.end[rows], None if self.floor is None else self.floor[rows])
+
+    def with_floor(self) -> "WindowIndex":
+        """With the segments' starts for floors, unless it has others."""
+        return self if self.floor is not None else WindowIndex(self.segment, self.end, np.zeros(len(self)))
+
+    @staticmethod
+    def joined(parts: "Sequence[WindowIndex]") -> "WindowIndex":
+        columns = zip(*(vars(part.with_floor()).values() for part in parts), strict=True)
+        return WindowIndex(*map(np.concatenate, columns))
 
 
 class Gatherer:
     """Windows by number, from signals that lie end to end. Memory doesn't grow with their overlap."""
 
-    def __init__(self, signals: Batch, starts: Batch, samples: dict[str, int]) -> None:
-        self.signals, self.starts, self.samples = signals, starts, samples
+    def __init__(self, signals: Batch, starts: Batch, samples: dict[str, int], floors: Batch) -> None:
+        """`floors` has, for the streams in which some windows begin too early, each window's first real sample."""
+        self.signals, self.starts, self.samples, self.floors = signals, starts, samples, floors
         # (start, channel, time), without copying
-        self.views = {name: x.unfold(1, samples[name], 1).transpose(0, 1) for name, x in signals.items()}
+        self.views = {
+            name: x.unfold(1, samples[name], 1).transpose(0, 1) for name, x in signals.items() if name not in floors
+        }
         self.device = self.home = next(iter(signals.values())).device
 
     def __len__(self) -> int:
@@ -49,13 +62,20 @@ class Gatherer:
 
     def __call__(self, numbers: Tensor) -> Batch:
         """`numbers` must be on the device `home`."""
-        return {
-            name: view.index_select(0, self.starts[name].index_select(0, numbers)).to(self.device, non_blocking=True)
-            for name, view in self.views.items()
-        }
+        return {name: self._gather(name, numbers).to(self.device, non_blocking=True) for name in self.signals}
+
+    def _gather(self, name: str, numbers: Tensor) -> Tensor:
+        starts = self.starts[name].index_select(0, numbers)
+        if name in self.views:
+            return self.views[name].index_select(0, starts)
+        index = starts[:, None] + torch.arange(self.samples[name], device=self.home)
+        index = index.maximum(self.floors[name].index_select(0, numbers)[:, None])
+        return (
+            self.signals[name].index_select(1, index.flatten()).unflatten(1, index.shape).transpose(0, 1).contiguous()
+        )
 
     def batches(self) -> Iterator[Batch]:
-        size = BATCH_SAMPLES // sum(view[0].numel() for view in self.views.values())
+        size = BATCH_SAMPLES // sum(len(x) * self.samples[name] for name, x in self.signals.items())
         return map(self, torch.arange(len(self), device=self.home).split(min(max(size, 2), 2048)))
 
     def to(self, device: torch.device) -> "Gatherer":
@@ -66,6 +86,7 @@ class Gatherer:
             {name: x.to(home) for name, x in self.signals.items()},
             {name: starts.to(home) for name, starts in self.starts.items()},
             self.samples,
+            {name: floors.to(home) for name, floors in self.floors.items()},
         )
         moved.device = device
         return moved
@@ -93,15 +114,18 @@ class SignalStore:
         return SignalStore([alter(self.segments[number]) for number in used]), WindowIndex(segment, places.end)
 
     def gatherer(self, pipeline: Pipeline, length: float, places: WindowIndex) -> Gatherer:
-        signals, starts, samples = {}, {}, {}
+        signals, starts, samples, floors = {}, {}, {}, {}
         for name, signal in pipeline.outputs.items():
             signals[name], offsets = self.signal(pipeline, name)
             samples[name] = signal.samples(length)
             first = np.rint(places.end * signal.rate).astype(np.int64) - samples[name]
-            if (first < 0).any() or (first + samples[name] > np.diff(offsets)[places.segment]).any():
+            floor = np.rint(places.with_floor().floor * signal.rate).astype(np.int64)  # type: ignore[operator]
+            if (is_early := (first < floor).any()) and places.floor is not None:
+                floors[name] = torch.from_numpy(offsets[places.segment] + floor)
+            if (is_early and places.floor is None) or (first + samples[name] > np.diff(offsets)[places.segment]).any():
                 raise IndexError(f"A window of {name} reaches outside its segment.")
             starts[name] = torch.from_numpy(offsets[places.segment] + first)
-        return Gatherer(signals, starts, samples)
+        return Gatherer(signals, starts, samples, floors)
 
     def signal(self, pipeline: Pipeline, stream: str) -> tuple[Tensor, np.ndarray]:
         """(channel, time) with the segments end to end, and the index at which each begins and the last ends."""

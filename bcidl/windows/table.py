@@ -35,11 +35,13 @@ class WindowSpec:
     trial: tuple[float, float] | None = None
     target: Literal["last", "mean"] = "last"
     lead: float = 0.0
+    context: float | None = None  # default: none, but a sequence model brings its own
     reject: Reject | None = None
     active: float | None = None
 
     def __post_init__(self) -> None:
         require(self.length is None or self.length > 0, f"window.length must be above 0 s, not {self.length}.")
+        require((self.context or 0) >= 0, f"window.context must be at least 0 s, not {self.context}.")
         require(self.step > 0, f"window.step must be above 0 s, not {self.step}.")
         require(self.active is None or 0 < self.active <= 1, "window.active is a share: above 0, and at most 1.")
         if self.trial:

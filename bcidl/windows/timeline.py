@@ -88,11 +88,6 @@ def merged(stretches: np.ndarray) -> np.ndarray:
     return np.stack([starts[np.append(0, breaks + 1)], ends[np.append(breaks, -1)]], 1)
 
 
-def covered(ends: np.ndarray, length: float) -> np.ndarray:
-    """The stretches that windows with these ends cover."""
-    return merged(np.stack([ends - length, ends], 1))
-
-
 def intersections(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each two stretches that overlap: the number of each, and what they have in common.
 

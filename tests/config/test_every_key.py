@@ -55,6 +55,7 @@ ACTING = {
     "data.exclude": ("classes", "[ch2]"),
     "data.derive": ("classes", "{cycles:{field:run,name:subject,values:[x,y,z]}}"),
     "window.length": ("classes", "0.1"),
+    "window.context": ("classes", "0.2"),
     "window.step": ("classes", "0.2"),
     "window.trial": ("classes", "[0,0.3]"),
     "window.target": ("values", "mean"),
