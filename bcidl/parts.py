@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import partial
 from importlib import import_module
 from typing import Any, Self
@@ -133,3 +133,14 @@ def check_trust(stored: Any, trust: Collection[str], file: object) -> None:
             f'code. If you trust that module, add --trust {module} (transfer.trust in a study, trust=["{module}"] '
             "in Python)."
         )
+
+
+def as_written(settings: Any) -> Any:
+    """Typed settings as a study's file has them: mappings and lists, with each part as its `_target_`."""
+    if hasattr(settings, "to_json"):
+        return settings.to_json()
+    if is_dataclass(settings):
+        return {each.name: as_written(getattr(settings, each.name)) for each in fields(settings)}
+    if isinstance(settings, Mapping):
+        return {key: as_written(value) for key, value in settings.items()}
+    return [as_written(item) for item in settings] if isinstance(settings, list | tuple) else settings

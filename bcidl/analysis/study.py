@@ -20,7 +20,7 @@ def recordings_of(corpus: Corpus, spec: DataSpec, marker_seconds: float = 0.0) -
     labelled = corpus
     known = {name: {v for each in corpus.recordings for v in each.changing[name].labels} for name in spec.fields}
     regression = bool(spec.target and spec.target.values)
-    if regression and any(step["_target_"].endswith(".GaitPhases") for step in spec.derive.values()):
+    if regression and any(step.target.endswith(".GaitPhases") for step in spec.derive.values()):
         labelled = load_corpus(replace(spec, target=Target(column="phase"), classes={}))
     for each, labels in zip(corpus.recordings, labelled.recordings, strict=True):
         events = [event for event in labels.trials.events() if _is_selected(each, event, spec, known)]

@@ -14,10 +14,11 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import check_is_fitted
 
-from bcidl.api.recordings import checked_trials, trials_of
+from bcidl.api.recordings import checked_trials, from_mne, trials_of
 from bcidl.api.trained import TrainedDecoder
 from bcidl.api.training import prepared
-from bcidl.errors import UserError, require
+from bcidl.datasets.corpus import SUSPICIOUS_RATIO
+from bcidl.errors import UserError, listed, require
 from bcidl.experiment.plan import make_plan
 from bcidl.experiment.running import about_decoder
 from bcidl.launch.worker import limited, ranks_of
@@ -99,6 +100,8 @@ class _Decoder(BaseEstimator):
 
     def _fit(self, X: Any, y: ArrayLike, fields: dict[str, Any], as_values: bool) -> None:
         x, rate, channels = _samples(X)
+        require(self.rate is None or rate in (None, self.rate), f"rate is {self.rate} Hz, and X is at {rate} Hz.")
+        require("sample_weight" not in fields, "sample_weight isn't supported. fit.class_weights weighs the classes.")
         rate, channels = rate or self.rate, channels if self.channels is None else self.channels
         require(rate is not None, f"An array doesn't say its sampling rate. Pass rate= to {type(self).__name__}.")
         assert rate is not None
@@ -127,11 +130,20 @@ class _Decoder(BaseEstimator):
                 decoder.freeze(plan.data.store, plan.data.windows.places[rows[:: -(-len(rows) // 1000)]])
         self.decoder_, self.n_features_in_ = TrainedDecoder(decoder), x.shape[1]
         names = recordings[0].streams[self.kind].channels
+        self._rate, self._names, self._amplitude = rate, names, _amplitude(x)
         self._rows = [names.index(name) for own in self.decoder_.channels.values() for name in own]
 
     def _outputs(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "decoder_")
-        x = _samples(X)[0]
+        x, rate, names = _samples(X)
+        require(rate in (None, self._rate), f"X is at {rate} Hz, and it was at {self._rate} Hz in fit.")
+        if names is not None and self._names[0] != "ch1" and self.channels is None:
+            missing = [name for name in self._names if name not in names]
+            require(not missing, f"X lacks the channels {listed(missing)}, which it had in fit.")
+            x = x[:, [names.index(name) for name in self._names]]
+        sizes = sorted([_amplitude(x), self._amplitude])
+        if sizes[1] > SUSPICIOUS_RATIO * sizes[0] > 0:
+            warnings.warn("X is far larger or smaller than it was in fit. Is it in volts, for µV?", stacklevel=3)
         require(
             x.shape[1] == self.n_features_in_, f"X has {x.shape[1]} channels, and it had {self.n_features_in_} in fit."
         )
@@ -167,6 +179,8 @@ class Classifier(ClassifierMixin, _Decoder):
             labels.dtype.kind == "f" and np.isfinite(labels).all() and "continuous" in type_of_target(labels)
         )
         require(not is_continuous, "Unknown label type: y is continuous. For values, use bcidl.Regressor.")
+        labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
+        require(labels.ndim < 2, f"y must have one class for each trial, and has the shape {labels.shape}.")
         self._fit(X, labels, fields | {"groups": groups}, as_values=False)
         known = {as_text(label): label for label in np.unique(labels)}
         outputs = self.decoder_.outputs  # data.classes may have renamed them
@@ -216,8 +230,14 @@ def _settings_of(name: str, section: Any) -> dict[str, Any]:
 
 
 def _samples(X: Any) -> tuple[np.ndarray, float | None, Sequence[str] | None]:
-    """Checked (trial, channel, time), with the rate and the channels if `X` is MNE's `Epochs`."""
-    if not hasattr(X, "get_data"):
+    """Checked (trial, channel, time), with the rate and the channels if `X` is MNE's `Epochs` or a list of them."""
+    if not hasattr(X[0] if isinstance(X, list | tuple) and X else X, "get_data"):
         return checked_trials(X), None, None
-    picked = X.copy().pick("data", exclude=())
-    return checked_trials(picked.get_data() * 1e6), float(X.info["sfreq"]), picked.ch_names
+    streams = [
+        max(each.streams.values(), key=lambda it: (it.kind != "other", len(it.channels))) for each in from_mne(X)
+    ]
+    return checked_trials([stream.data for stream in streams]), streams[0].rate, streams[0].channels
+
+
+def _amplitude(x: np.ndarray) -> float:
+    return float(np.median(x.std(-1)))

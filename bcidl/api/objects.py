@@ -59,14 +59,20 @@ def _target_of(definition: Any) -> str:
 
 
 class Copies:
-    """Gives a fresh copy of an instance for each fold, so that none begins with what another has learned."""
+    """Gives a fresh copy of an instance for each fold, so that none begins with what another has learned.
+
+    A callback that is wholly the user's own is put back to its first state instead, so that it can be read afterwards.
+    """
 
     def __init__(self, instance: Any) -> None:
         self.instance = instance
+        stock = [kind.__name__ for kind in type(instance).__mro__ if kind.__module__.startswith("lightning.")]
+        self.first_state = copy.deepcopy(vars(instance)) if stock == ["Callback"] else None
         vars(self).update({name: getattr(instance, name) for name in ("takes", "monitor") if hasattr(instance, name)})
 
     def __call__(self) -> Any:
-        # A user's own callback keeps sharing its lists, in which it may note what it sees.
-        kinds = [kind.__name__ for kind in type(self.instance).__mro__]
-        is_observer = "Callback" in kinds and not type(self.instance).__module__.startswith("lightning.")
-        return copy.copy(self.instance) if is_observer else copy.deepcopy(self.instance)
+        if self.first_state is None:
+            return copy.deepcopy(self.instance)
+        vars(self.instance).clear()
+        vars(self.instance).update(copy.deepcopy(self.first_state))
+        return self.instance

@@ -1,5 +1,6 @@
 """Recordings from what is in memory already: arrays, and MNE's and braindecode's objects."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,7 @@ from bcidl.readers import read
 from bcidl.recording import Event, Recording, Stream, as_text
 
 TARGET = "y"  # the stream that holds a regression's values
+UNLABELLED = "trial"  # the label of a trial without a class
 
 
 class Trials(Recording):
@@ -72,8 +74,7 @@ def trials_of(
         require(values.ndim == 1, f"{name} must have the shape ({count},), not {values.shape}.")
     labels = None if y is None else _for_each_trial("y", y, count)
     if labels is not None:
-        as_values = as_values or (labels.dtype.kind == "f" and (labels.ndim == 2 or bool((labels % 1).any())))
-        labels = labels[:, 0] if not as_values and labels.shape[1:] == (1,) else labels
+        as_values = as_values or labels.ndim == 2 or (labels.dtype.kind == "f" and bool((labels % 1).any()))
         require(
             labels.ndim == 1 or (as_values and labels.ndim == 2),
             f"y must have the shape ({count},), not {labels.shape}.",
@@ -86,7 +87,7 @@ def trials_of(
             values = np.atleast_1d(labels[number]).astype(np.float32)
             targets = [TARGET] if labels.ndim == 1 else [f"{TARGET}{column + 1}" for column in range(len(values))]
             streams[TARGET] = Stream(np.broadcast_to(values[:, None], (len(values), length)), float(rate), targets)
-        label = "trial" if labels is None or as_values else as_text(labels[number])
+        label = UNLABELLED if labels is None or as_values else as_text(labels[number])
         its = {name: as_text(values[number]) for name, values in own.items()}
         recordings.append(Trials(streams, [Event(0.0, length / rate, label)], its, name=f"trial {number}"))
     return recordings
@@ -115,16 +116,16 @@ def _for_each_trial(name: str, given: Any, count: int) -> np.ndarray:
     size = len(values) if values.ndim else 1
     require(values.ndim and size == count, f"{name} has {size} values, and X has {count} trials.")
     if values.dtype.kind in "fO":
-        flat = values.reshape(count, -1).tolist()
-        missing = [
-            i
-            for i, row in enumerate(flat)
-            if any(v is None or (isinstance(v, float) and not np.isfinite(v)) for v in row)
-        ]
-        require(
-            not missing, f"{name} holds NaN or infinity in {len(missing)} of its {count} trials: {listed(missing, 4)}."
+        import pandas
+
+        missing = np.flatnonzero(
+            np.reshape(~np.isfinite(values) if values.dtype.kind == "f" else pandas.isna(values), (count, -1)).any(1)
         )
-    return values
+        require(
+            not len(missing),
+            f"{name} holds NaN or infinity in {len(missing)} of its {count} trials: {listed(missing, 4)}.",
+        )
+    return np.array(values.tolist()) if values.dtype == object else values
 
 
 def from_mne(source: Any, **fields: Any) -> list[Recording]:
@@ -210,13 +211,23 @@ def _braindecode(dataset: Any, recording: Recording) -> Recording:
     return Trials(recording.streams, events, recording.fields, name=recording.name, notes=recording.notes)
 
 
+def _is_class(label: str, recording: Recording) -> bool:
+    """Among a `Raw`'s annotations, MNE marks artefacts as BAD_..."""
+    return label != UNLABELLED if isinstance(recording, Trials) else not re.match(r"bad($|[_ ])", label.lower())
+
+
 def settings_for(recordings: Sequence[Recording], target: Any) -> dict[str, Any]:
     """What these recordings imply where a study says nothing. `target` is the study's own, if it has one."""
     settings: dict[str, Any] = {}
-    if all(TARGET in each.streams for each in recordings):
+    has_values = {TARGET in each.streams for each in recordings}
+    require(
+        len(has_values) == 1,
+        "Some recordings have classes and some have values. Give y the shape (trial, 1) for values.",
+    )
+    if has_values.pop():
         settings["data.target"] = {"values": recordings[0].streams[TARGET].channels}
-    elif len(labels := {event.label for each in recordings for event in each.events}) > 1:
-        settings["data.target"] = {"events": sorted(label for label in labels if not label.lower().startswith("bad"))}
+    elif labels := {event.label for each in recordings for event in each.events if _is_class(event.label, each)}:
+        settings["data.target"] = {"events": sorted(labels)}
     # At a low rate, EMG is taken for an envelope. One that swings below zero is none.
     if any(
         (stream := each.streams.get("emg")) and stream.rate <= ENVELOPE_RATE and (stream.data < 0).mean() > 0.2

@@ -1,5 +1,6 @@
 """A trained decoder in Python: from recordings and arrays to decisions."""
 
+import re
 import warnings
 from dataclasses import asdict
 from os import PathLike
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bcidl.api.recordings import Trials, checked_trials
+from bcidl.api.recordings import Trials, checked_trials, from_mne
 from bcidl.datasets.matching import conformed
 from bcidl.decoder import AnyDecoder
 from bcidl.errors import listed, require
@@ -39,17 +40,22 @@ class TrainedDecoder:
         """Decide on a recording, or on trials.
 
         Args:
-            data: A recording, whose channels are matched by name. Or an array at the decoder's rate: (channel, time)
-                for one stretch, or (trial, channel, time). A list of recordings counts as trials.
+            data: A recording or MNE's `Raw`, whose channels are matched by name; or trials, as `Epochs` or a list of
+                recordings. Or an array at the decoder's rate, in its units: (channel, time), or (trial, channel, time).
 
         Returns:
             For a recording or a stretch, the table of `bcidl predict`: a row for each step, with `time` and the
             decision. For trials, each one's class (trial,) or values (trial, target), from its windows' mean.
+            Classes are text, unless all are whole numbers.
         """
-        if isinstance(data, Recording) or (not _are_recordings(data) and np.ndim(data) == 2):
-            return self._table(data if isinstance(data, Recording) else checked_trials(np.asarray(data)[None])[0])
-        decisions = self._task.decisions(self.predict_proba(data))
-        return np.array(self.outputs)[decisions] if decisions.ndim == 1 else decisions
+        given = _as_recordings(data)
+        if _are_recordings(given) and len(given) == 1 and not isinstance(given[0], Trials):
+            given = given[0]
+        if isinstance(given, Recording) or (not _are_recordings(given) and np.ndim(given) == 2):
+            return self._table(given if isinstance(given, Recording) else checked_trials(np.asarray(given)[None])[0])
+        decisions = self._task.decisions(self.predict_proba(given))
+        are_numbers = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", name) for name in self.outputs)
+        return np.array(self.outputs, int if are_numbers else str)[decisions] if decisions.ndim == 1 else decisions
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """Trials (trial, channel, time) -> the mean of their windows' outputs (trial, output).
@@ -57,10 +63,10 @@ class TrainedDecoder:
         Those are probabilities in the order of `outputs`, or a regression's values. With `window.trial`, the windows
         lie as they did in training, counted from each trial's first sample.
         """
-        given: Any = X
+        given = _as_recordings(X)
         segments = (
             [self._segments(each)[0][1] for each in given]
-            if _are_recordings(X)
+            if _are_recordings(given)
             else list(map(self._raw, checked_trials(X)))
         )
         ends = [self._ends(raw, locked=True) for raw in segments]
@@ -127,6 +133,12 @@ class TrainedDecoder:
         start, stop = layout.trial
         ends = start + reach + np.arange(max(0, int((stop - start - reach) / layout.step + EPSILON)) + 1) * layout.step
         return ends[(ends >= reach - EPSILON) & (ends <= self._seconds(raw) + EPSILON)]
+
+
+def _as_recordings(data: Any) -> Any:
+    """MNE's objects as recordings, in µV. Anything else stays as it is."""
+    first = data[0] if isinstance(data, list | tuple) and data else data
+    return from_mne(data) if hasattr(first, "get_data") else data
 
 
 def _are_recordings(data: Any) -> bool:

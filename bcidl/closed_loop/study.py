@@ -8,7 +8,7 @@ handed `seed` and `arm` if it takes them. With `simulated = True` it marks the r
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -19,12 +19,12 @@ from bcidl.config.composing import Config
 from bcidl.config.idle import in_loop, judged
 from bcidl.config.layers import Layers
 from bcidl.config.text import to_yaml
-from bcidl.config.validation import checked, typed, with_checked_arguments
+from bcidl.config.validation import checked, nested, typed, with_checked_arguments
 from bcidl.errors import UserError, cause, listed, require
 from bcidl.experiment.folder import FORMAT, locked, read_run
 from bcidl.experiment.identity import bcidl_code, differences, files_named
 from bcidl.experiment.user_code import users_code
-from bcidl.parts import Part, targets_in
+from bcidl.parts import Part, as_written, targets_in
 from bcidl.runtime.optimizer import Optimizer, Parameters, Unguided
 from bcidl.storage import digest, file_name, plain, write_bytes, write_json
 from bcidl.terminal import figure, print_table, say, with_interval
@@ -35,7 +35,7 @@ Objective = Callable[[Parameters], Any]
 
 @dataclass(frozen=True)
 class LoopSpec:
-    objective: dict[str, Any]
+    objective: Part
     bounds: dict[str, tuple[float, float]]
     start: dict[str, float] | None = None  # default: the middle of the bounds
     constraints: list[str] = field(default_factory=list)  # functions of the parameters, as module.name
@@ -47,16 +47,7 @@ class LoopSpec:
     controls: list[Literal["start", "random"]] = field(default_factory=lambda: ["start", "random"])
 
     def __post_init__(self) -> None:
-        require("_target_" in self.objective, "loop.objective needs a _target_: what gives a trial's score.")
         require(min(self.generations, self.seeds) >= 1, "loop.generations and loop.seeds must be at least 1.")
-
-    @classmethod
-    def of(cls, given: Any) -> "LoopSpec":
-        if isinstance(given, dict) and "_target_" in given:  # the short form of loop.objective
-            own = {each.name for each in fields(cls)}
-            objective = {key: value for key, value in given.items() if key not in own}
-            given = {key: value for key, value in given.items() if key in own} | {"objective": objective}
-        return typed(cls, given, "loop")
 
     def arms(self, number: int) -> list[str]:
         """In the order of running. Every other seed has its random trials first, since people learn and tire."""
@@ -77,15 +68,22 @@ class LoopSpec:
 
 def run_loop(config: Config, command: str, layers: Layers) -> Path:
     """Do the trials that are missing, then summarise them. Gives the run's folder."""
-    spec, name, first = LoopSpec.of(config["loop"]), str(config["name"]), checked(int, config["seed"], "seed")
+    spec, name, first = (
+        typed(LoopSpec, nested(LoopSpec, config["loop"], "objective"), "loop"),
+        str(config["name"]),
+        checked(int, config["seed"], "seed"),
+    )
     require(first >= 0, f"A loop's seed must be at least 0, not {first}.")
-    part = with_checked_arguments(Part.from_json(spec.objective), "loop.objective")
+    part = with_checked_arguments(spec.objective, "loop.objective")
     for arm in reversed(spec.arms(1)):  # mistakes show before anyone does a trial
         try:
             spec.search(arm, first).ask()
         except KeyError as error:
             raise UserError(f"loop.constraints need the parameter {error}, which isn't in loop.bounds.") from error
-    simulated, settings = bool(getattr(part.locate(), "simulated", False)), plain({"loop": asdict(spec), "seed": first})
+    simulated, settings = (
+        bool(getattr(part.locate(), "simulated", False)),
+        plain({"loop": as_written(spec), "seed": first}),
+    )
     # Mended code mustn't send a person back to their first trial.
     targets = [*targets_in(settings), *spec.constraints]
     code = [bcidl_code(), users_code(targets), files_named([settings], config["out"])] if simulated else None

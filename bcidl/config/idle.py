@@ -36,7 +36,7 @@ class Idle:
 
 def in_recipe(recipe: Recipe, task: TaskName) -> Iterator[Idle]:
     """The keys that this decoder doesn't heed."""
-    fit, usual = asdict(recipe.fit), asdict(FitSpec())
+    fit, usual = vars(recipe.fit), vars(FitSpec())
 
     def of_fit(name: str, reason: str, *causes: str) -> Idle:
         return Idle(f"fit.{name}", reason, causes, fit[name] == usual[name])
@@ -47,20 +47,20 @@ def in_recipe(recipe: Recipe, task: TaskName) -> Iterator[Idle]:
         reason = f"{recipe.design.model.target.rpartition('.')[2]} is no network"
         yield from (of_fit(name, reason, "model") for name in fit if name not in _FOR_ANY_MODEL)
         yield Idle("augment", reason, ("model",), not recipe.augment)
-        yield from (Idle(f"trainer.{name}", reason, ("model",), strict=False) for name in recipe.trainer)
+        yield from (Idle(f"trainer.{name}", reason, ("model",), strict=False) for name in recipe.trainer.to_json())
         return
     if not recipe.fit.held_out:
         yield of_fit("patience", "fit.validation is 0", "fit.validation")
-    if recipe.fit.module and _replaces_optimizers(Part.from_json(recipe.fit.module).locate()):
+    if recipe.fit.module and _replaces_optimizers(recipe.fit.module.locate()):
         reason = "fit.module has its own configure_optimizers"
         yield from (of_fit(name, reason, "fit.module") for name in ("lr", "weight_decay", "optimizer", "schedule"))
-    for name in recipe.trainer.keys() & {"limit_test_batches", "limit_predict_batches"}:
+    for name in recipe.trainer.others.keys() & {"limit_test_batches", "limit_predict_batches"}:
         yield Idle(f"trainer.{name}", "every test window is scored", ())
     for owner, name, argument in _HANDED:
-        if isinstance(own := fit[owner], dict) and argument in own:
+        if isinstance(own := fit[owner], Part) and argument in own.arguments:
             yield of_fit(name, f"fit.{owner} has its own {argument}", f"fit.{owner}")
-        elif isinstance(own, dict) and argument not in Part.from_json(own).parameters() and name != "lr":
-            yield of_fit(name, f"{own['_target_']} takes no argument `{argument}`", f"fit.{owner}")
+        elif isinstance(own, Part) and argument not in own.parameters() and name != "lr":
+            yield of_fit(name, f"{own.target} takes no argument `{argument}`", f"fit.{owner}")
 
 
 def _replaces_optimizers(module: Any) -> bool:

@@ -9,7 +9,7 @@ from bcidl.config import defaults
 from bcidl.config.composing import Config, options, varied
 from bcidl.config.idle import in_recipe, judged
 from bcidl.config.layers import COMMAND, Layers
-from bcidl.config.settings import fit_spec, trainer_arguments
+from bcidl.config.settings import fit_spec, trainer_spec
 from bcidl.config.text import read_yaml
 from bcidl.config.validation import checked, parts_of, typed, with_checked_arguments
 from bcidl.decoder import Design
@@ -166,7 +166,7 @@ class Recipes:
         streams = self._streams(config)
         model = with_checked_arguments(Part.from_json(config["model"]).without("streams"), "model", ("takes",))
         checked(Form | None, model.arguments.get("takes"), "model.takes")
-        trainer = trainer_arguments(config["trainer"])
+        trainer = trainer_spec(config["trainer"])
         features = self._narrowed(_features(config), streams, "features")
         augment = parts_of(config["augment"], "augment", "bcidl.training.augmentation", "augmentation")
         context = checked(float | None, config["window"].get("context"), "window.context")

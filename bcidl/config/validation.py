@@ -42,10 +42,23 @@ def typed(kind: type[T], given: Any, key: str) -> T:
     return kind(**{name: checked(hints[name], v, f"{key}.{name}") for name, v in given.items() if v is not None})
 
 
+def nested(kind: type, given: Any, key: str) -> Any:
+    """A section that has a `_target_` of its own, with that and its arguments moved under `key`."""
+    if not isinstance(given, dict) or "_target_" not in given:
+        return given
+    own = {each.name for each in dataclasses.fields(kind)}
+    return {name: v for name, v in given.items() if name in own} | {
+        key: {name: v for name, v in given.items() if name not in own}
+    }
+
+
 def checked(hint: Any, value: Any, key: str) -> Any:
     forms = typing.get_args(hint) if typing.get_origin(hint) in (types.UnionType, typing.Union) else (hint,)
     for form in forms:
         origin, arguments = typing.get_origin(form), typing.get_args(form)
+        if form is Part and isinstance(value, Mapping | Part):
+            require(isinstance(value, Part) or "_target_" in value, f"{key} needs a _target_.")
+            return value if isinstance(value, Part) else Part.from_json(value)
         if isinstance(value, Mapping) and isinstance(form, type) and dataclasses.is_dataclass(form):
             return typed(form, value, key)
         if isinstance(value, Mapping) and origin is dict:
@@ -53,8 +66,8 @@ def checked(hint: Any, value: Any, key: str) -> Any:
         if origin is list and isinstance(value, str | int | float) and str not in forms:  # one stands for a list of one
             return checked(form, [value], key)
         if origin is list and isinstance(value, list) and typing.get_origin(arguments[0]) is list:
-            nested = [item if isinstance(item, list) else [item] for item in value]
-            return _validated(form, nested if any(isinstance(item, list) for item in value) else [value], key)
+            lists = [item if isinstance(item, list) else [item] for item in value]
+            return _validated(form, lists if any(isinstance(item, list) for item in value) else [value], key)
     plain = [form for form in forms if not dataclasses.is_dataclass(form)]
     require(plain != [type(None)] and plain, f"{key} must hold keys and values, not {value!r}.{_example(key)}")
     return _validated(typing.Union[tuple(plain)], value, key)  # noqa: UP007

@@ -44,7 +44,7 @@ def load_corpus(spec: DataSpec, also: Sequence[Selection] = (), signals: Mapping
     selections = [spec.selection, *also]
     source = open_source(spec, selections)
     settings = [asdict(replace(spec, root=None)), selections, {k: asdict(v) for k, v in (signals or {}).items()}]
-    own_steps = all(step["_target_"].startswith("bcidl.") for step in spec.derive.values())
+    own_steps = all(step.target.startswith("bcidl.") for step in spec.derive.values())
 
     def key_of(content: Any) -> str:
         return f"corpus-{digest([content, settings, source.left_out, cache.code_digest('readers', 'datasets')])[:32]}"

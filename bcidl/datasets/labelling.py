@@ -16,7 +16,6 @@ from bcidl.datasets.spans import Spans
 from bcidl.datasets.spec import ColumnField, DataSpec
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.layout import Signal
-from bcidl.parts import Part
 from bcidl.readers.channels import Channel, to_streams
 from bcidl.recording import Column, Event, Recording, Stream, channel_key, match_labels
 
@@ -54,7 +53,7 @@ class Labeller:
         self.channels: dict[str, list[str]] = {}
         self.targets: list[str] = []
         self.notes: list[str] = []  # on settings that didn't apply to all that they might seem to
-        self.derive = [Part.from_json(step).build(f"data.derive.{name}") for name, step in spec.derive.items()]
+        self.derive = [step.build(f"data.derive.{name}") for name, step in spec.derive.items()]
         self._event_classes = spec.target.event_classes if spec.target else {}
         self._event_labels: dict[str, None] = {}  # those of the selected recordings
         self._changing_values: dict[str, dict[str, None]] = {name: {} for name in spec.fields}

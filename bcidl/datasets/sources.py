@@ -49,9 +49,9 @@ def open_source(spec: DataSpec, selections: Sequence[Selection]) -> Source:
     assert spec.source
     require(
         not spec.root,
-        f"data.root is set, but this study's data comes from {spec.source['_target_']}. Set data.files too.",
+        f"data.root is set, but this study's data comes from {spec.source.target}. Set data.files too.",
     )
-    return _yielded(Part.from_json(spec.source), spec, selections)
+    return _yielded(spec.source, spec, selections)
 
 
 def root_of(spec: DataSpec) -> Path:
@@ -70,7 +70,7 @@ def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
         raise UserError(f"There is no folder {root}.{nearest(root.name, beside)} It is set in data.root.")
     everything, notes = find(root, spec.files)
     if spec.source:
-        notes.append(f"The recordings come from data.files, so data.source ({spec.source.get('_target_')}) isn't used.")
+        notes.append(f"The recordings come from data.files, so data.source ({spec.source.target}) isn't used.")
     found, skipped = _after_skipping(everything, spec.skip, root)
     notes += check_selections(spec, selections, [each.fields for each in found], [each.fields for each in skipped])
     fields = [each.fields for each in everything]
@@ -162,7 +162,7 @@ def _yielded(part: Part, spec: DataSpec, selections: Sequence[Selection]) -> Sou
             yield from (recording for number, recording in numbered if number in left_out or not left_out_only)
 
     notes: list[str] = []
-    content = spec.source if part.target == "bcidl.datasets.Simulator" else None
+    content = part.to_json() if part.target == "bcidl.datasets.Simulator" else None
     return Source(recordings(), content, bool(getattr(made, "simulated", False)), notes, reread, seen)
 
 

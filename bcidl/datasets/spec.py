@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from bcidl.errors import listed, require
 from bcidl.layout import TaskName
+from bcidl.parts import Part
 from bcidl.recording import label_key, match_labels
 
 Selection = dict[str, list[str]]
@@ -53,7 +54,7 @@ class DataSpec:
     name: str | None = None  # of a built-in dataset
     root: str | None = None
     files: list[str] = field(default_factory=list)  # several patterns: one recording is several files
-    source: dict[str, Any] | None = None  # in place of files: a `_target_` that yields recordings
+    source: Part | None = None  # in place of files: a `_target_` that yields recordings
     rate: float | None = None
     read: dict[str, Any] = field(default_factory=dict)
     streams: dict[str, list[str]] | None = None
@@ -65,7 +66,7 @@ class DataSpec:
     fields: dict[str, ColumnField] = field(default_factory=dict)
     classes: dict[str, str | None] = field(default_factory=dict)
     exclude: list[str] = field(default_factory=list)
-    derive: dict[str, dict[str, Any]] = field(default_factory=dict)
+    derive: dict[str, Part] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """Refuse the settings that could have no effect, whatever the recordings hold."""
@@ -95,7 +96,7 @@ class DataSpec:
             require(
                 not given,
                 f"{listed(given)} can only apply to data.files, and this study's recordings come from "
-                f"{self.source.get('_target_')}. Set {' '.join(f'{key}=null' for key in given)}. The source's own "
+                f"{self.source.target}. Set {' '.join(f'{key}=null' for key in given)}. The source's own "
                 "arguments go in data.source, and data.select picks among its recordings.",
             )
 

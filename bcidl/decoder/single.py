@@ -174,8 +174,8 @@ class Decoder(nn.Module):
             return self.model(x.unflatten(0, (len(places), -1)))[:, -1]
         runs, outputs = self.runs(places), torch.empty(len(places), len(self.layout.outputs))
         x = joined(map(self.extractor, self.batches(store, WindowIndex.joined([index for index, _, _ in runs]))))
-        for (_, own, steps), features in zip(runs, x.split([len(index) for index, _, _ in runs]), strict=True):
-            outputs[own] = self.model(features[None])[0, steps]
+        for (_, rows, steps), features in zip(runs, x.split([len(index) for index, _, _ in runs]), strict=True):
+            outputs[rows] = self.model(features[None])[0, steps]
         return outputs
 
     def _with_pasts(self, places: WindowIndex) -> WindowIndex:

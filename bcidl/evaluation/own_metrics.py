@@ -25,6 +25,7 @@ def own_score(name: str, metric: Part, task: Task, y: np.ndarray, outputs: np.nd
     function = metric.build(f"metrics.{name}") if is_maker else metric.bind()
     with warnings.catch_warnings(action="ignore"), noting_input(outputs):
         if isinstance(function, torch.nn.Module):
+            outputs = outputs[:, 1:] if type(function).__name__.startswith("Binary") else outputs
             value = function(torch.from_numpy(outputs).squeeze(1), torch.from_numpy(y).squeeze(1 if y.ndim > 1 else ()))
         elif {*list(inspect.signature(function).parameters)[1:2]} & {*_PROBABILITIES}:
             value = function(y, outputs[:, 1] if outputs.shape[1] == 2 else outputs)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ class OwnSplitter:
     `X` holds the rows' numbers. `groups` holds the number of each window's value of `split.by`, or of its trial.
     """
 
-    settings: dict[str, Any]
+    part: Part | None
     allow_leak: bool
     cut: list[int] = field(default_factory=list)  # for each fold, its training windows of units that it also tests
 
@@ -49,8 +48,9 @@ class OwnSplitter:
             yield train if self.allow_leak else train[~both], test
 
     def _indices(self, y: np.ndarray, groups: np.ndarray, seed: int) -> list[list[np.ndarray]]:
-        splitter = Part.from_json(self.settings).build("split.splitter")
-        require(hasattr(splitter, "split"), f"split.splitter: {self.settings['_target_']} has no method `split`.")
+        assert self.part
+        splitter = self.part.build("split.splitter")
+        require(hasattr(splitter, "split"), f"split.splitter: {self.part.target} has no method `split`.")
         if getattr(splitter, "random_state", 0) is None and getattr(splitter, "shuffle", True):
             splitter.random_state = seed  # every worker must find the same folds
         numbers = np.arange(len(y))

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from bcidl.errors import UserError, listed, require
 from bcidl.evaluation.own_splitter import LEAST_LEFT, OwnSplitter
+from bcidl.parts import Part
 from bcidl.storage import file_name
 from bcidl.training.recipe import seed_of
 from bcidl.windows.groups import Separation, deal
@@ -27,7 +28,7 @@ class SplitSpec:
     test: list[list[str]] | None = None
     train: list[str] | None = None
     allow_leak: bool = False
-    splitter: dict[str, Any] | None = None  # with scikit-learn's interface, in place of k, test and train
+    splitter: Part | None = None  # with scikit-learn's interface, in place of k, test and train
 
     def __post_init__(self) -> None:
         require(self.k == "all" or self.k >= 2, f"split.k must be at least 2, or all, not {self.k}.")
@@ -41,8 +42,8 @@ class SplitSpec:
         require(self.by not in self.within, f'split.by and split.within can\'t both be "{self.by}".')
         require(self.k != "all" or self.by not in ("block", "window"), f"split.by={self.by} needs a number in split.k.")
         require(
-            not self.splitter or ("_target_" in self.splitter and not self.test and not self.train),
-            "split.splitter needs a _target_, and makes the folds in place of split.test and split.train.",
+            not (self.splitter and (self.test or self.train)),
+            "split.splitter makes the folds in place of split.test and split.train.",
         )
         distinct = {frozenset(values) for values in self.test or ()}
         require(
@@ -140,7 +141,7 @@ def split(
         [] if valued.all() else [f"{(~valued).sum()} windows have no {listed([by, *spec.within])}, and aren't used."]
     )
     groups, folds, labelled = groups_of(windows, rows[valued], spec.within), [], windows.trial.copy()
-    custom = OwnSplitter(spec.splitter or {}, spec.allow_leak)
+    custom = OwnSplitter(spec.splitter, spec.allow_leak)
     copies: dict[tuple[str, str], int] = {}  # training windows that hold copies of test samples, by an example
     for group, own in groups.items():
         labelled[own] = labelled_units(windows, own)

@@ -38,17 +38,19 @@ def jackknife(whole: float, without: Sequence[float]) -> list[float]:
 
 
 def share_interval(
-    interval: dict[str, float], count: float, bounds: tuple[float, float], skewed: bool
+    interval: dict[str, float], count: float, bounds: tuple[float, float], skewed: bool, least_error: float = 0.0
 ) -> dict[str, float]:
     """The interval of a bounded score, widened to what `count` labelled units can show.
 
     A kind of unit that has a share of 1 - 0.025 ** (1 / count) is missed once in 40 studies, and may score anywhere.
     So four right of four is 0.40 to 1, as Clopper and Pearson (1934) have it. With `skewed`, the interval also covers
-    theirs for the number of coin tosses that has the same standard error (Korn and Graubard, 1998).
+    theirs for the number of coin tosses that has the same standard error (Korn and Graubard, 1998). It is never
+    narrower than `least_error`, a standard error from elsewhere, makes it.
     """
     lowest, span = bounds[0], bounds[1] - bounds[0]
     share, seen = (interval["mean"] - lowest) / span, 0.025 ** (1 / count)
-    lows, highs = [share * seen], [1 - (1 - share) * seen]
+    lows = [share * seen, max(0.0, share - 1.96 * least_error / span)]
+    highs = [1 - (1 - share) * seen, min(1.0, share + 1.96 * least_error / span)]
     if skewed and 0 < share < 1 and interval["standard_error"] > 1e-12:
         tosses = share * (1 - share) / (interval["standard_error"] / span) ** 2
         lows.append(special.betaincinv(share * tosses, (1 - share) * tosses + 1, 0.025))

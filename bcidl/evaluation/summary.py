@@ -34,6 +34,7 @@ class Estimate:
     values: dict[str, float]  # by unit; their mean is `mean`, and their spread gives its standard error
     pooled: bool  # the values are a jackknife's, not the units' own scores
     degrees: float = np.inf  # of freedom, where they are fewer than the values suggest
+    least_error: float = 0.0  # the standard error that the labelled units show, should the values tie by chance
 
 
 @dataclass(frozen=True)
@@ -179,7 +180,19 @@ class Tested:
                 found[metric] = Estimate(metrics[metric], values, True, self._degrees(metric))
         for metric in () if self.windows.classified else ("r2", "pearson"):
             found[metric] = _averaged([found[f"{metric}/{name}"] for name in self.windows.outputs])
+        for metric in [name for name in metrics if name.endswith("accuracy") and spread and self.windows.classified]:
+            found[metric] = replace(
+                found[metric], least_error=self._hit_spread(outputs) / self._evidence(metric) ** 0.5
+            )
         return {metric: found[metric] for metric in metrics}
+
+    def _hit_spread(self, outputs: np.ndarray) -> float:
+        """The standard deviation of the labelled units' accuracies, within their classes."""
+        y = self.windows.y[self.rows]
+        _, first, unit, sizes = np.unique(self.labelled[self.rows], True, True, True)
+        hits = means((outputs.argmax(1) == y)[:, None], unit, sizes)
+        _, code, counts = np.unique(y[first], return_inverse=True, return_counts=True)
+        return float(np.sqrt(np.average(variances(hits, code, counts)[:, 0], weights=counts)))
 
     def mean(self, outputs: np.ndarray, metric: str) -> float:
         return self.estimates(outputs, spread=False)[metric].mean
@@ -197,7 +210,7 @@ class Tested:
             summary[metric]["mean"] = estimate.mean
             if self.windows.classified and not is_own:
                 count = self._evidence(metric)
-                summary[metric] = share_interval(summary[metric], count, bounds, estimate.pooled)
+                summary[metric] = share_interval(summary[metric], count, bounds, estimate.pooled, estimate.least_error)
         return summary
 
     @cached_property

@@ -137,7 +137,12 @@ def _launched(plan: Plan) -> dict[str, Any]:
     """What `check_unchanged` compares."""
     own = plan.identity
     inputs = {key: own["settings"][key] for key in ("transfer", "control")}
-    return inputs | {key: own[key] for key in ("targets", "user_code", "files")} | {"bcidl": bcidl_code()}
+    return inputs | {
+        "targets": own["targets"],
+        "user_code": own["user_code"],
+        "files": own["files"],
+        "bcidl": bcidl_code(),
+    }
 
 
 def _recordings(plan: Plan) -> dict[str, str]:

@@ -26,7 +26,7 @@ def trained_on(corpus: Corpus, windows: Windows, rows: np.ndarray, context: floa
     `marks`: hashes of short stretches within those, in base 64.
     """
     places = training_places(windows, rows := np.sort(rows), context).with_floor()
-    lengths = np.minimum(windows.length + context, places.end - places.floor)  # type: ignore[operator]
+    lengths = np.minimum(windows.length + context, places.end - places.floor)
     used, subjects, entries = list(_spans_by_recording(windows, rows, lengths)), subjects_of(windows), []
     each_second = MOST_MARKS / sum(np.diff(spans).sum() for _, spans in used)
     edges = np.searchsorted(corpus.marks["recording"], np.arange(len(corpus.recordings) + 1))

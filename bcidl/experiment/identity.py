@@ -3,10 +3,9 @@
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from bcidl.config.composing import Config, conf_folder
 from bcidl.config.validation import typed
@@ -15,14 +14,13 @@ from bcidl.errors import UserError
 from bcidl.evaluation.protocols import ProtocolSpec
 from bcidl.evaluation.splits import SplitSpec
 from bcidl.experiment.user_code import libraries, users_code
-from bcidl.parts import targets_in
+from bcidl.parts import as_written, targets_in
 from bcidl.storage import digest, file_digest, plain
 from bcidl.training.recipe import FitSpec, Recipe
 from bcidl.training.search import SearchSpec
 from bcidl.training.transfer import TransferSpec
 from bcidl.windows.table import WindowSpec
 
-Identity = dict[str, Any]
 # These don't change a result.
 INCIDENTAL = ("name", "out", "cluster", "logger", "export", "report")
 _TYPED = {
@@ -36,6 +34,18 @@ _TYPED = {
 _STEPS = ("preprocess", "features", "augment")
 
 
+class Identity(TypedDict):
+    """As run.json holds it. All but the settings and the targets are digests."""
+
+    settings: Config
+    data: str
+    files: dict[str, str]  # the others that settings name
+    targets: list[str]  # those outside bcidl
+    user_code: dict[str, str]  # by module
+    code: str  # of all the code, bcidl's and the libraries' included
+    variants: "dict[str, Identity]"
+
+
 def identity_of(config: Config, recipes: Sequence[Recipe], data: str, source: str | None, control: Any) -> Identity:
     """Of one plan, without its variants.
 
@@ -45,10 +55,6 @@ def identity_of(config: Config, recipes: Sequence[Recipe], data: str, source: st
         data: A digest of the recordings.
         source: A digest of the checkpoints that the run adapts.
         control: The control logic, as it was loaded.
-
-    Returns:
-        `settings`; digests of the `data`, of the other `files` that settings name, and of the `user_code` that its
-        `targets` need; and one of all the `code`, bcidl's and the libraries' included.
     """
     settings = {key: value for key, value in config.items() if key not in INCIDENTAL} | {"control": control}
     settings["data"] = {key: value for key, value in config["data"].items() if key != "root"}
@@ -63,6 +69,7 @@ def identity_of(config: Config, recipes: Sequence[Recipe], data: str, source: st
         "files": files_named(named, config["out"]),
         "targets": targets,
         "user_code": own,
+        "variants": {},
         "code": digest([bcidl_code(), own, libraries(targets)]),
     }
 
@@ -76,7 +83,7 @@ def bcidl_code() -> str:
 def _sections_of(recipe: Recipe) -> Config:
     design = recipe.design
     parts = [design.model, *design.preprocess.values(), *design.features.values(), *recipe.augment.values()]
-    return {"model": [part.to_json() for part in parts], "fit": asdict(recipe.fit), "trainer": recipe.trainer}
+    return as_written({"model": parts, "fit": recipe.fit, "trainer": recipe.trainer})
 
 
 def canonical(settings: Config) -> Config:
@@ -89,7 +96,7 @@ def canonical(settings: Config) -> Config:
     settings["metrics"] = _sorted(settings.get("metrics") or {})
     for key, kind in _TYPED.items():
         with suppress(UserError):  # stored settings that are no longer valid are compared as they are
-            settings[key] = plain(asdict(typed(kind, settings.get(key), key)))
+            settings[key] = as_written(typed(kind, settings.get(key), key))
     for key in ("data", "trainer"):
         settings[key] = _sorted({name: value for name, value in settings[key].items() if value not in (None, {}, [])})
     for key in settings["data"].keys() & {"classes", "select", "default_select", "kinds", "read", "source", "target"}:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -32,8 +32,9 @@ from bcidl.experiment.identity import Identity, identity_of
 from bcidl.experiment.losses import lost_from, lost_in_folds, odd_targets
 from bcidl.experiment.pretraining import Sources
 from bcidl.layout import Layout, TaskName, tick
+from bcidl.parts import as_written
 from bcidl.preprocess import Pipeline
-from bcidl.storage import digest, file_name, plain
+from bcidl.storage import digest, file_name
 from bcidl.tasks import TASKS
 from bcidl.tracking.wandb_runs import TrackedStudy
 from bcidl.training.method import Method
@@ -136,7 +137,7 @@ def make_plan(config: Config, tried: bool = True, layers: Layers | None = None, 
         for warning in variant.warnings
         if warning not in plan.warnings
     ]
-    identity = plan.identity | {"variants": {name: variants[name].identity for name in sorted(variants)}}
+    identity: Identity = {**plan.identity, "variants": {name: variants[name].identity for name in sorted(variants)}}
     folders = map(file_name, plan.settings.name.split("/"))
     out = Path(config["out"] or Path("runs", *folders, digest(identity)[:10])).expanduser().absolute()
     placed = {name: replace(variant, out=out / "variants" / file_name(name)) for name, variant in variants.items()}
@@ -234,7 +235,7 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
         *idle.unmet_defaults(recipes, layout.task),
         *(f"Dropped: {n} {why}." for why, n in windows.dropped.items()),
     ]
-    resolved = saved | {"split": plain(asdict(unit))}
+    resolved = saved | {"split": as_written(unit)}
     return Plan(
         config=saved,
         settings=settings,
@@ -321,7 +322,7 @@ def _written_out(config: Config, settings: Settings, window: bool) -> Config:
     saved = copy.deepcopy(config)
     sections: dict[str, Any] = {"split": settings.split, "fit": typed(FitSpec, config["fit"], "fit")}
     sections |= {"window": typed(WindowSpec, config["window"], "window")} if window else {}
-    return saved | {name: plain(asdict(section)) for name, section in sections.items()}
+    return saved | {name: as_written(section) for name, section in sections.items()}
 
 
 def _choices(given: Config, filled: Config, grid: Grid, task: TaskName) -> list[str]:

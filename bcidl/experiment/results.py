@@ -17,6 +17,7 @@ from bcidl.evaluation.timing import decision_delay
 from bcidl.experiment.folder import FORMAT, read_run
 from bcidl.experiment.jobs import Job, deployed
 from bcidl.experiment.plan import Plan
+from bcidl.parts import as_written
 from bcidl.recording import SUBJECT_FIELDS
 from bcidl.storage import plain, read_json, write_csv, write_json
 from bcidl.windows.units import subjects_of
@@ -237,7 +238,7 @@ def _facts(plan: Plan) -> dict[str, Any]:
             "dropped": windows.dropped,
         },
         "window": {"length": layout.length, "step": layout.step, "trial": layout.trial, "context": layout.context},
-        "split": asdict(plan.settings.split) | {"by": splits.by, "gap": splits.separation.after} | folds,
+        "split": as_written(plan.settings.split) | {"by": splits.by, "gap": splits.separation.after} | folds,
         "decoders": [
             {"streams": recipe.streams, "length": recipe.length, "model": recipe.design.model.to_json()}
             | {

@@ -136,8 +136,8 @@ def _arms(
         yield "direct", partial(_direct, source, method.recipe, data, fold)
 
         recipe = method.recipe
-        if 0 < recipe.trainer.get("max_epochs", 0) < (method.spec.epochs or 0):  # never fewer than fine-tuning gets
-            recipe = replace(recipe, trainer=recipe.trainer | {"max_epochs": method.spec.epochs})
+        if 0 < recipe.trainer.max_epochs < (epochs := method.spec.epochs or 0):  # never fewer than fine-tuning gets
+            recipe = replace(recipe, trainer=replace(recipe.trainer, max_epochs=epochs))
 
         scratch = partial(protocols.retrained, partial(fit, recipe), fold, data)
         yield "scratch", lambda context: predict(fit(recipe, data, fold.train, context), data, fold.test)

@@ -35,7 +35,7 @@ def run_locally(plan: Plan, jobs: Sequence[Job], progress: Outcomes) -> None:
     cluster, gpus = plan.settings.cluster, _gpus(plan)
     nodes, devices = ranks_of(plan)
     require(nodes == 1, "trainer.num_nodes above 1 needs cluster=slurm.")
-    if isinstance((trainer_of(plan) or {}).get("devices"), list):  # every job would take those very GPUs
+    if (trainer := trainer_of(plan)) and isinstance(trainer.devices, list):  # every job would take those very GPUs
         room = 1
     else:  # joblib's count heeds a container's quota, and the cores that SLURM has granted
         room = len(gpus) // devices if gpus else cpu_count() // (cluster.threads * devices)
@@ -53,7 +53,7 @@ def run_locally(plan: Plan, jobs: Sequence[Job], progress: Outcomes) -> None:
 
 def _gpus(plan: Plan) -> list[str]:
     trainer = trainer_of(plan)
-    if trainer is None or trainer.get("accelerator") == "cpu" or isinstance(trainer.get("devices"), list):
+    if trainer is None or trainer.accelerator == "cpu" or isinstance(trainer.devices, list):
         return []
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     count = torch.cuda.device_count()

@@ -26,25 +26,25 @@ from bcidl.launch.processes import die_with
 from bcidl.storage import read_json, write_json
 from bcidl.threads import thread_limit
 from bcidl.tracking.wandb_runs import is_open, tracked
-from bcidl.training.recipe import EpochReport, OnEpoch
+from bcidl.training.recipe import EpochReport, OnEpoch, TrainerSpec
 
 
-def trainer_of(plan: Plan) -> dict[str, Any] | None:
+def trainer_of(plan: Plan) -> TrainerSpec | None:
     """Lightning's arguments, if any network is trained."""
     return next((recipe.trainer for recipe in plan.recipes if family_of(recipe.design.model) == "network"), None)
 
 
 def ranks_of(plan: Plan) -> tuple[int, int]:
     """Nodes, and devices on each, for one job."""
-    trainer, cluster = trainer_of(plan) or {}, plan.settings.cluster
-    devices = trainer.get("devices") or 1
+    trainer, cluster = trainer_of(plan) or TrainerSpec(), plan.settings.cluster
+    devices = trainer.devices or 1
     if devices in ("auto", -1, "-1"):
         gpus = cluster.gpus if cluster.name == "slurm" else torch.cuda.device_count()
-        devices = 1 if trainer.get("accelerator") == "cpu" else max(1, gpus)
+        devices = 1 if trainer.accelerator == "cpu" else max(1, gpus)
     elif isinstance(devices, list):
         devices = len(devices)
     require(str(devices).isdigit(), f"trainer.devices must be a number, a list such as [0,1], or auto, not {devices}.")
-    return trainer.get("num_nodes") or 1, int(devices)
+    return trainer.num_nodes or 1, int(devices)
 
 
 @contextmanager

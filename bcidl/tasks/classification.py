@@ -104,9 +104,18 @@ def _details(y: np.ndarray, outputs: np.ndarray) -> Scores:
         if len(present) > 1:
             scores["f1"] = float(metric.multiclass_f1_score(p, truth, n, "macro", validate_args=False))
             scores["kappa"] = float(metric.multiclass_cohen_kappa(p, truth, n, validate_args=False))
-            scores["auc"] = float(metric.multiclass_auroc(p, truth, n, "none", validate_args=False)[present].mean())
+            scores["auc"] = float(
+                metric.multiclass_auroc(_ranked(outputs), truth, n, "none", validate_args=False)[present].mean()
+            )
         scores["calibration_error"] = float(metric.multiclass_calibration_error(p, truth, n, validate_args=False))
     return scores
+
+
+def _ranked(outputs: np.ndarray) -> Tensor:
+    """Each class's windows by its odds, from 0 to 1. Probabilities near 1 tie in float32, and their odds don't."""
+    p = outputs.astype(float).clip(1e-300)
+    odds = p / (p @ (1 - np.eye(p.shape[1])))
+    return torch.from_numpy(np.stack([np.unique(own, return_inverse=True)[1] for own in odds.T], 1) / len(p))
 
 
 def _by_trial(y: np.ndarray, outputs: np.ndarray, trials: np.ndarray) -> Scores:

@@ -58,6 +58,10 @@ class Epochs(Callback):
         if self.spec.schedule == "plateau" and self.since and self.since % PLATEAU_EPOCHS == 0:
             for group in groups:
                 group["lr"] /= 2
+        require(
+            self.losses or not module.automatic_optimization or getattr(trainer.fit_loop, "_skip_backward", False),
+            f"{type(module).__name__}.training_step returned no loss in a whole epoch, so nothing was learned.",
+        )
         if self.losses:
             share = trainer.accumulate_grad_batches if module.automatic_optimization else 1  # Lightning divided by it
             loss = float(trainer.strategy.reduce(torch.stack(self.losses).detach().float().mean() * share))
@@ -96,8 +100,15 @@ class Journal(Checkpoint):
         self.validated = not trainer.sanity_checking
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        logged = {name: total / count for name, (total, count) in module._logged.items()}
+        logged = {
+            name: trainer.strategy.reduce(torch.as_tensor(total / count, device=module.device))
+            if synced
+            else total / count
+            for name, (total, count, synced) in module._logged.items()
+        }
         latest = {name: x for name, x in trainer.callback_metrics.items() if self.validated or name[:4] != "val_"}
+        forms = {f"{name}_{form}" for name in latest for form in ("step", "epoch")}  # of what was logged both ways
+        latest = {name: x for name, x in latest.items() if name not in forms}
         values = {name: float(torch.as_tensor(x).float().mean()) for name, x in (latest | logged).items()}
         # metrics.csv and W&B have the two losses under these names.
         names = {"train_loss": "loss", "val_loss": "validation_loss"}

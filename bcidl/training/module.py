@@ -10,7 +10,6 @@ from torch import Tensor, nn
 from bcidl.decoder import Decoder
 from bcidl.decoder.heads import head_name, main_output
 from bcidl.errors import require
-from bcidl.parts import Part
 from bcidl.training.batches import Batch
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.optimization import loss_for, optimizer_for, schedule_for
@@ -56,7 +55,7 @@ class DecoderModule(lightning.LightningModule):
         self._metrics: Any = nn.ModuleDict(
             decoder.task.validation_metrics(len(decoder.layout.outputs)) if validates else {}
         )
-        self._logged: dict[str, tuple[Any, int]] = {}  # the sum and the count of what this epoch's steps have logged
+        self._logged: dict[str, tuple[Any, int, bool]] = {}  # by this epoch's steps: sum, count, and if ranks share it
 
     def forward(self, x: Tensor | dict[str, Tensor]) -> Tensor:
         """The model's input -> its (batch, output), without any extra outputs."""
@@ -116,8 +115,9 @@ class DecoderModule(lightning.LightningModule):
             and not isinstance(value, nn.Module)
             and not options.get("on_epoch")
         ):
-            total, count = self._logged.get(name, (0.0, 0))
-            self._logged[name] = total + (value.detach() if isinstance(value, Tensor) else value), count + 1
+            total, count, _ = self._logged.get(name, (0.0, 0, False))
+            total = total + (value.detach() if isinstance(value, Tensor) else value)
+            self._logged[name] = total, count + 1, bool(options.get("sync_dist"))
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Lightning sets this one forty times in a step, and torch's check for parameters costs a small network a tenth.
@@ -142,7 +142,7 @@ def module_for(decoder: Decoder, inputs: TrainingInputs) -> DecoderModule:
     )
     token = _building.set((decoder, inputs))
     try:
-        return Part.from_json(own).build("fit.module") if own else DecoderModule()
+        return own.build("fit.module") if own else DecoderModule()
     finally:
         _building.reset(token)
 

@@ -26,7 +26,7 @@ from bcidl.training.batches import Batches
 from bcidl.training.callbacks import Epochs, Journal
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.module import module_for
-from bcidl.training.recipe import FitContext
+from bcidl.training.recipe import FitContext, TrainerSpec
 from bcidl.training.stretches import Stretches
 from bcidl.windows.signals import SignalStore
 
@@ -58,7 +58,9 @@ def train(decoder: Decoder, store: SignalStore, inputs: TrainingInputs, context:
                 trainer.fit(module, training, validation, ckpt_path=_resumable(journal.path), weights_only=True)
         except SystemExit as stop:  # Lightning's answer to Ctrl-C and to SIGTERM
             raise KeyboardInterrupt from stop
-        except MisconfigurationException as error:
+        except (MisconfigurationException, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and not str(error).startswith("Early stopping conditioned"):
+                raise
             raise UserError(f"trainer: {cause(error)}") from error
     if epochs.best is not None and spec.patience is not None:
         decoder.model.load_state_dict(epochs.best)
@@ -94,17 +96,17 @@ def quiet_lightning() -> Iterator[None]:
 
 
 def make_trainer(
-    arguments: dict[str, Any], own: Sequence[lightning.Callback], outputs: Path, label: str | None
+    spec: TrainerSpec, own: Sequence[lightning.Callback], outputs: Path, label: str | None
 ) -> lightning.Trainer:
     """A fold is one process for each device, started by bcidl: Lightning must neither launch nor requeue any.
 
     Args:
-        arguments: The study's `trainer` section.
+        spec: The study's `trainer` section.
         own: bcidl's callbacks.
         outputs: Where loggers and checkpoints write, unless they are told otherwise.
         label: Names the fit to the user's loggers. Without it, as in a search's trials, they are left out.
     """
-    given = built({key: value for key, value in arguments.items() if key not in ("logger", "barebones")})
+    given = built({key: value for key, value in spec.to_json().items() if key not in ("logger", "barebones")})
     callbacks = _listed(given.get("callbacks"))
     if given.pop("enable_checkpointing", False) and not any(isinstance(each, Checkpoint) for each in callbacks):
         callbacks.append(ModelCheckpoint())
@@ -118,9 +120,9 @@ def make_trainer(
     }
     given |= {
         "callbacks": [*own[:1], *callbacks, *own[1:]],
-        "logger": _loggers(arguments.get("logger"), outputs, label),
+        "logger": _loggers(spec.others.get("logger"), outputs, label),
     }
-    if given.get("accelerator", "auto") == "auto":
+    if spec.accelerator == "auto":
         given["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
     placed: dict[str, Any]
     if distributed.is_initialized():
@@ -128,8 +130,8 @@ def make_trainer(
         named = given.get("strategy", "auto")
         placed = {"strategy": strategy} if named in ("auto", "ddp") else {"plugins": [TorchElasticEnvironment()]}
     else:
-        listed = given.get("devices") if isinstance(given.get("devices"), list) else None
-        one = {"devices": listed[:1] if listed else 1, "num_nodes": 1, "strategy": "auto", "sync_batchnorm": False}
+        device = spec.devices[:1] if isinstance(spec.devices, list) else 1
+        one = {"devices": device, "num_nodes": 1, "strategy": "auto", "sync_batchnorm": False}
         placed = one | {"plugins": [LightningEnvironment(), *_listed(given.get("plugins"))]}
     try:
         return lightning.Trainer(**usual | given | placed)

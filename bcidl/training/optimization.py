@@ -15,10 +15,8 @@ from bcidl.training.recipe import FitSpec
 
 
 def optimizer_for(spec: FitSpec, groups: list[dict[str, Any]], fused: bool) -> torch.optim.Optimizer:
-    if isinstance(spec.optimizer, dict):
-        return Part.from_json(spec.optimizer).build(
-            "fit.optimizer", params=groups, lr=spec.lr, weight_decay=spec.weight_decay
-        )
+    if isinstance(spec.optimizer, Part):
+        return spec.optimizer.build("fit.optimizer", params=groups, lr=spec.lr, weight_decay=spec.weight_decay)
     makers: dict[str, Any] = {
         "adamw": partial(torch.optim.AdamW, fused=fused),
         "adam": partial(torch.optim.Adam, fused=fused),
@@ -30,8 +28,8 @@ def optimizer_for(spec: FitSpec, groups: list[dict[str, Any]], fused: bool) -> t
 
 def schedule_for(spec: FitSpec, optimizer: torch.optim.Optimizer, steps: float) -> dict[str, Any] | None:
     """In Lightning's form. A schedule named by `_target_` steps once an epoch."""
-    if isinstance(spec.schedule, dict):
-        return {"scheduler": Part.from_json(spec.schedule).build("fit.schedule", optimizer=optimizer)}
+    if isinstance(spec.schedule, Part):
+        return {"scheduler": spec.schedule.build("fit.schedule", optimizer=optimizer)}
     if spec.schedule in ("constant", "plateau"):
         return None
     require(0 <= steps < 10**12, f"fit.schedule={spec.schedule} must know when training ends. Set trainer.max_epochs.")
@@ -43,7 +41,7 @@ def schedule_for(spec: FitSpec, optimizer: torch.optim.Optimizer, steps: float) 
 
 
 def loss_for(spec: FitSpec, task: Task, weights: Tensor | None) -> Callable[[Tensor, Tensor], Tensor]:
-    if isinstance(spec.loss, dict):
+    if isinstance(spec.loss, Part):
         smoothing = {"label_smoothing": spec.label_smoothing} if spec.label_smoothing else {}
-        return Part.from_json(spec.loss).build("fit.loss", weight=weights, **smoothing)
+        return spec.loss.build("fit.loss", weight=weights, **smoothing)
     return task.loss(spec.loss, weights, spec.label_smoothing)

@@ -21,16 +21,16 @@ class FitSpec:
     batch_size: int = 64
     lr: float = 3e-3
     weight_decay: float = 0.01
-    optimizer: Literal["adamw", "adam", "sgd", "rmsprop"] | dict[str, Any] = "adamw"
-    schedule: Literal["one_cycle", "cosine", "constant", "plateau"] | dict[str, Any] = "one_cycle"
-    loss: Literal["cross_entropy", "mse", "huber", "l1"] | dict[str, Any] | None = None
+    optimizer: Literal["adamw", "adam", "sgd", "rmsprop"] | Part = "adamw"
+    schedule: Literal["one_cycle", "cosine", "constant", "plateau"] | Part = "one_cycle"
+    loss: Literal["cross_entropy", "mse", "huber", "l1"] | Part | None = None
     label_smoothing: float = 0.0
     class_weights: bool = True
     scale_targets: bool = True
     patience: int | None = None
     validation: float | None = None
     compile: bool = False
-    module: dict[str, Any] | None = None  # a subclass of bcidl.DecoderModule, with its arguments
+    module: Part | None = None  # a subclass of bcidl.DecoderModule, with its arguments
 
     def __post_init__(self) -> None:
         require(self.batch_size >= 2, f"fit.batch_size must be at least 2, not {self.batch_size}.")
@@ -39,18 +39,16 @@ class FitSpec:
         require(self.patience is None or self.patience >= 0, "fit.patience is a number of epochs, or null.")
         require(0 <= self.held_out <= 0.5, "fit.validation is a share of the training groups, from 0 to 0.5.")
         require(self.held_out or self.schedule != "plateau", "fit.schedule=plateau needs fit.validation above 0.")
-        for key in ("optimizer", "schedule", "loss", "module"):
-            own = getattr(self, key)
-            require(not isinstance(own, dict) or "_target_" in own, f"fit.{key} must be a name, or have a _target_.")
 
     @property
     def rate(self) -> float:
         """The learning rate: that of a user's own optimiser, if it names one."""
-        return self.optimizer.get("lr", self.lr) if isinstance(self.optimizer, dict) else self.lr
+        return self.optimizer.arguments.get("lr", self.lr) if isinstance(self.optimizer, Part) else self.lr
 
     def at_rate(self, lr: float) -> "FitSpec":
-        own = isinstance(self.optimizer, dict) and {key: value for key, value in self.optimizer.items() if key != "lr"}
-        return replace(self, lr=lr, optimizer=own or self.optimizer)
+        return replace(
+            self, lr=lr, optimizer=self.optimizer.without("lr") if isinstance(self.optimizer, Part) else self.optimizer
+        )
 
     @property
     def held_out(self) -> float:
@@ -60,12 +58,33 @@ class FitSpec:
 
 
 @dataclass(frozen=True)
+class TrainerSpec:
+    """The arguments of Lightning's Trainer: those that bcidl goes by too, and all `others`."""
+
+    max_epochs: int = 20
+    accelerator: str = "auto"
+    devices: int | list[int] | str = 1
+    num_nodes: int = 1
+    others: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require(self.max_epochs != 0, "trainer.max_epochs must be at least 1.")
+        require(
+            (precision := str(self.others.get("precision"))) not in ("16-true", "bf16-true", "64-true", "64"),
+            f"trainer.precision={precision} changes the stored weights' type. Use 32-true, bf16-mixed or 16-mixed.",
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "others"} | self.others
+
+
+@dataclass(frozen=True)
 class Recipe:
     design: Design
     streams: tuple[str, ...]
     length: float
     fit: FitSpec = field(default_factory=FitSpec)
-    trainer: dict[str, Any] = field(default_factory=dict)  # Lightning's arguments
+    trainer: TrainerSpec = field(default_factory=TrainerSpec)
     augment: dict[str, Part] = field(default_factory=dict)
     context: float | None = 0.0  # None: as much as the study can afford, which its layout holds
 

@@ -71,7 +71,7 @@ class Stretches:
 
     def _cut(self, runs: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
         """(stretch, 2): the first and the stop step of each stretch that holds a training window."""
-        cuts = [
+        cuts: list[np.ndarray | list[int]] = [
             np.arange(first + random.integers(1, length + 1), stop, length) if stop - first > length else []
             for first, stop in runs
         ]

@@ -140,8 +140,8 @@ def adapt(
         return
     from bcidl.training.network import train
 
-    epochs = {"max_epochs": spec.epochs} if spec.epochs else {}
-    recipe = replace(recipe, fit=recipe.fit.at_rate(spec.lr or recipe.fit.rate), trainer=recipe.trainer | epochs)
+    trainer = replace(recipe.trainer, max_epochs=spec.epochs or recipe.trainer.max_epochs)
+    recipe = replace(recipe, fit=recipe.fit.at_rate(spec.lr or recipe.fit.rate), trainer=trainer)
     early = _convolutions(decoder.model)
     rates = {name: spec.early_lr for name, _ in decoder.model.named_parameters() if _inside(name, early)}
     inputs = TrainingInputs.of(decoder, recipe, data, *hold_out(recipe, data, rows, context))

@@ -2,6 +2,7 @@
 
 import pickle
 
+import mne
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -107,3 +108,29 @@ def test_a_classifier_runs_in_a_moabb_evaluation(tmp_path, monkeypatch):
     evaluation = CrossSessionEvaluation(paradigm=LeftRightImagery(), datasets=[dataset], hdf5_path=str(tmp_path))
     table = evaluation.process({"bcidl": make_pipeline(bcidl.Classifier(rate=128))})
     assert len(table) == 2 and table["score"].between(0.2, 0.8).all()
+
+
+@pytest.mark.parametrize("kind", ["eeg", "emg"])
+def test_epochs_are_taken_in_microvolts_and_matched_by_name(kind):
+    x, y = trials()
+    epochs = mne.EpochsArray(x * 1e-6, mne.create_info(list("abcd"), 100, kind), verbose="error")
+    model = bcidl.Classifier(kind=kind, preprocess="none", features="rms")
+    assert cross_val_score(model, epochs, y, cv=2).min() > 0.9
+    expected = model.fit(epochs, y).predict_proba(x)
+    np.testing.assert_allclose(model.predict_proba(epochs.copy().reorder_channels(list("dcba"))), expected, atol=1e-4)
+    np.testing.assert_allclose(model.decoder_.predict_proba(epochs), expected, atol=1e-4)
+    with pytest.raises(bcidl.UserError, match="at 200"):
+        model.predict(epochs.copy().resample(200))
+    with pytest.warns(UserWarning, match="volts"):
+        model.predict(x * 1e-6)
+
+
+def test_no_label_is_dropped_for_its_name_and_no_weight_is_ignored():
+    x, y = trials()
+    model = bcidl.Classifier(**EMG)
+    assert model.fit(x, np.where(y == "fist", "bad", "good")).classes_.tolist() == ["bad", "good"]
+    assert model.fit(x, np.arange(40) % 2).decoder_.predict(x).dtype.kind == "i"
+    with pytest.raises(bcidl.UserError, match="sample_weight"):
+        model.fit(x, y, sample_weight=np.ones(40))
+    with pytest.raises(bcidl.UserError, match="single class"):
+        model.fit(x, np.zeros(40))

@@ -136,7 +136,7 @@ def test_a_mapping_may_hold_classes_estimators_and_callbacks():
 
     study = {"model": Net, "features": "rms", "trainer": {"max_epochs": 2, "callbacks": [shapes := Shapes()]}}
     run = bcidl.train(study, *QUICK, "split.k=2", recordings=arrays())
-    assert set(shapes.seen) == {(4,)} and run.decoder().predict(trials()[0]).shape == (40,)
+    assert shapes.seen == [(4,)] * 2 and run.decoder().predict(trials()[0]).shape == (40,)
     pipeline = make_pipeline(StandardScaler(), LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.3))
     run = bcidl.train({"model": pipeline}, *QUICK, recordings=arrays())
     assert run.results["metrics"]["accuracy"]["mean"] > 0.9 and run.results["models"]
@@ -153,9 +153,9 @@ def test_a_pyriemann_pipeline_gets_windows_and_keeps_its_scores_without_an_expor
 
 
 def test_ones_own_metrics_get_intervals():
-    from torchmetrics.classification import MulticlassMatthewsCorrCoef
+    from torchmetrics.classification import BinaryMatthewsCorrCoef
 
-    own = {"mcc": matthews_corrcoef, "area": roc_auc_score, "theirs": MulticlassMatthewsCorrCoef(2)}
+    own = {"mcc": matthews_corrcoef, "area": roc_auc_score, "theirs": BinaryMatthewsCorrCoef()}
     recordings = bcidl.from_arrays(*trials(contrast=0.1), rate=100, kind="emg")
     run = bcidl.train({"metrics": own}, *BARE, recordings=recordings)
     scores, expected = run.results["metrics"], matthews_corrcoef(run.predictions["true"], run.predictions["predicted"])

@@ -135,3 +135,13 @@ def test_compare_pairs_subjects_who_have_no_balanced_accuracy_of_their_own(tmp_p
     (pair,) = compare(runs)["pairs"]
     scores = [run["metrics"]["balanced_accuracy"]["mean"] for run in runs.values()]
     assert pair["count"] == 20 and pair["mean"] == pytest.approx(scores[0] - scores[1])
+
+
+def test_subjects_who_tie_by_chance_get_no_narrower_an_interval_than_their_trials_allow():
+    plan = plan_in_memory(
+        [recording(emg(0.2), "ab"[n % 2], subject=n // 30) for n in range(90)], "split.within=subject"
+    )
+    tested = plan.tested
+    decided = plan.data.windows.y[tested.rows] ^ (tested.rows % 30 < 7)
+    score = tested.summary(np.eye(2)[decided])["accuracy"]
+    assert (score["low"], score["high"]) == pytest.approx(stats.binomtest(69, 90).proportion_ci(), abs=0.02)

@@ -164,3 +164,13 @@ def test_a_model_with_steps_of_its_own_is_refused_with_a_pointer(study, tmp_path
         train(study, tmp_path, f"model._target_={HERE}.SelfTraining")
     with pytest.raises(bcidl.UserError, match=r"must be a subclass of bcidl\.DecoderModule"):
         train(study, tmp_path, "model=cnn", f"fit.module={HERE}.SelfTraining")
+
+
+class Forgetful(bcidl.DecoderModule):
+    def training_step(self, batch, batch_idx):
+        self.loss(self(batch.x), batch.y)
+
+
+def test_a_step_that_returns_no_loss_is_refused(study, tmp_path):
+    with pytest.raises(bcidl.UserError, match="returned no loss"):
+        train(study, tmp_path, *NETWORK, f"fit.module={HERE}.Forgetful")
