@@ -127,7 +127,7 @@ class Decoder(nn.Module):
 
     def runs(self, places: WindowIndex) -> list[tuple[WindowIndex, np.ndarray, np.ndarray]]:
         """What a sequence model has to go through for these windows: see `context.stretches_of`."""
-        first = math.ceil(self.reach / self.layout.step - EPSILON) * self.layout.step  # as the exported file's first
+        first = steps_in(self.reach, self.layout.step) * self.layout.step  # as the exported file's first
         return stretches_of(places, self.layout.step, first, self.past, self.model.period)
 
     def finish(self, y: Tensor) -> Tensor:
@@ -202,6 +202,11 @@ class Decoder(nn.Module):
 def reach_of(pipeline: Pipeline, length: float) -> float:
     """How far back a window goes, once its length is whole samples in every stream."""
     return max(signal.samples(length) / signal.rate for signal in pipeline.outputs.values())
+
+
+def steps_in(reach: float, step: float) -> int:
+    """How many steps it takes to fill a window that goes back `reach` seconds."""
+    return math.ceil(reach / step - EPSILON)
 
 
 def parts_json(parts: Mapping[str, Part]) -> dict[str, Any]:

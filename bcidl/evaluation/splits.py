@@ -146,10 +146,11 @@ def split(
     for group, own in groups.items():
         labelled[own] = labelled_units(windows, own)
         where = f"{' and '.join(spec.within)} {group}" if spec.within else "The data"
-        pairs = _pairs(windows, own, units, by, spec, seed_of(seed, group), where) if scored else iter(())
-        if spec.splitter and scored:
-            pairs = iter(custom.pairs(windows, own, units, by, seed_of(seed, group)))
-        for number, (train, test) in enumerate(pairs):
+        if spec.splitter:
+            pairs = custom.pairs(windows, own, units, by, seed_of(seed, group))
+        else:
+            pairs = _pairs(windows, own, units, by, spec, seed_of(seed, group), where)
+        for number, (train, test) in enumerate(pairs if scored else ()):
             held_out = [units.values[code] for code in np.unique(units.codes[test])] if units.values else []
             name = f"{group}-{number}" if spec.within else str(number)
             kept = _apart(windows, separation, name, train, test, copies)

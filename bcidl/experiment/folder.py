@@ -18,7 +18,7 @@ from bcidl.config.text import to_yaml
 from bcidl.errors import UserError, listed, require
 from bcidl.experiment.identity import bcidl_code, canonical, changed, differences, path_digest
 from bcidl.experiment.jobs import has_planned_rows, is_done, jobs_of
-from bcidl.experiment.plan import Plan, make_plan
+from bcidl.experiment.plan import Plan, make_plan, study_folder
 from bcidl.experiment.user_code import stale_modules, users_code
 from bcidl.memory import MAIN, hand_over, take_over
 from bcidl.storage import read_json, write_bytes, write_json
@@ -234,7 +234,7 @@ def plan_of(out: Path, restore: bool = True) -> Plan:
             os.chdir(run["launch"]["cwd"])
             sys.path += [entry for entry in run["launch"]["path"] if entry not in sys.path]
         if restore:
-            take_over(objects_file(out.parents[1] if (out.parents[1] / "run.json").is_file() else out))
+            take_over(objects_file(study_folder(out)))
         config: dict[str, Any] = {"metrics": {}} | (
             run["config"] if "user_code" in run["identity"] else _with_unit(run["config"])
         )

@@ -12,7 +12,7 @@ import numpy as np
 from bcidl.decoder.checkpoint import about_of
 from bcidl.evaluation.splits import Fold
 from bcidl.experiment.history import trained_on
-from bcidl.experiment.plan import Plan
+from bcidl.experiment.plan import Plan, study_folder
 from bcidl.storage import read_json
 
 
@@ -39,7 +39,7 @@ class Job:
         return (self.folder / "job.json").is_file()
 
     def __str__(self) -> str:
-        variant = f" of {unquote(self.run.name)}" if (self.run.parents[1] / "run.json").is_file() else ""
+        variant = f" of {unquote(self.run.name)}" if study_folder(self.run) != self.run else ""
         return f"{self.kind} {unquote(self.name)}{variant}"
 
     def finish(self, finished: Path) -> None:

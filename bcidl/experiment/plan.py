@@ -86,10 +86,7 @@ class Plan:
 
     @property
     def tracked(self) -> TrackedStudy:
-        is_variant = (self.out.parents[1] / "run.json").is_file()
-        return TrackedStudy(
-            self.out.parents[1] if is_variant else self.out, self.settings.logger, self.config, self.marks
-        )
+        return TrackedStudy(study_folder(self.out), self.settings.logger, self.config, self.marks)
 
     @cached_property
     def tested(self) -> Tested:
@@ -99,6 +96,11 @@ class Plan:
     def idle(self) -> dict[str, Idle]:
         """The keys that have no effect on this plan, whether or not they are set."""
         return idle.in_study(self.settings, self.recipes, self.data.layout.task, self.splits.by)
+
+
+def study_folder(out: Path) -> Path:
+    """A run's own folder, or for a variant that of the study that it lies in."""
+    return out.parents[1] if (out.parents[1] / "run.json").is_file() else out
 
 
 def make_plan(config: Config, tried: bool = True, layers: Layers | None = None, scored: bool = True) -> Plan:

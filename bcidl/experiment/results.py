@@ -20,6 +20,7 @@ from bcidl.experiment.plan import Plan
 from bcidl.parts import as_written
 from bcidl.recording import SUBJECT_FIELDS
 from bcidl.storage import plain, read_json, write_csv, write_json
+from bcidl.training.recipe import LOSS_COLUMNS
 from bcidl.windows.units import subjects_of
 
 MOST_COMPARED = 6  # values of a field
@@ -87,8 +88,9 @@ def gather_pretraining(plan: Plan) -> dict[str, Any]:
     """The results of a study without labels: its checkpoints, and the losses of their last epochs."""
     jobs, run = deployed(plan), read_run(plan.out)
     last = [read_json(job.folder / "job.json")["last_epoch"] for job in jobs.values()]
-    names = {"train_loss": "loss", "val_loss": "validation_loss"}
-    losses = {name: {"mean": np.mean([row[key] for row in last])} for name, key in names.items() if key in last[0]}
+    losses = {
+        name: {"mean": np.mean([row[key] for row in last])} for name, key in LOSS_COLUMNS.items() if key in last[0]
+    }
     results = {"format": FORMAT, "name": plan.settings.name, "task": "pretraining", **plan.marks, "metrics": losses}
     results |= {"baselines": {}, "variants": {}, "folds": [], "models": {}, "exports": {}}
     results |= {"checkpoints": {group: f"models/{group}.ckpt" for group in jobs}} | _facts(plan)

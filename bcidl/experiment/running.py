@@ -24,13 +24,12 @@ from bcidl.experiment.plan import Plan
 from bcidl.storage import read_json, write_bytes, write_csv, write_json
 from bcidl.training.fitting import fit
 from bcidl.training.method import Search, Source, Transfer, fit_decoder, predict, remembered, select_settings
-from bcidl.training.recipe import EpochReport, FitContext, OnEpoch, Recipe, WindowedData, seed_of
+from bcidl.training.recipe import EPOCH_COLUMNS, EpochReport, FitContext, OnEpoch, Recipe, WindowedData, seed_of
 from bcidl.training.transfer import Weights, inherit
 from bcidl.windows.signals import Raw
 
 OWN = ["*"]  # a run's checkpoints name nothing that its config doesn't
 CHECKED_WINDOWS = 1000
-HISTORY = ("part", "epoch", "loss", "validation_loss", "lr")
 
 
 def run_job(plan: Plan, job: Job, on_epoch: OnEpoch) -> dict[str, Any]:
@@ -80,7 +79,7 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         if plan.settings.protocols.importance:
             record["importance"] = importance.measure(decoder, data, fold.test, seed)
     if history:
-        header = list(dict.fromkeys([*HISTORY, *(key for row in history for key in row)]))
+        header = list(dict.fromkeys([*EPOCH_COLUMNS, *(key for row in history for key in row)]))
         write_csv(finished / "metrics.csv", header, ([row.get(key, "") for key in header] for row in history))
         record["last_epoch"] = history[-1]
     for written in sorted(job.scratch.rglob("lightning"), reverse=True):  # by the user's loggers and callbacks

@@ -13,16 +13,16 @@ from torch import Tensor, nn
 
 from bcidl.decoder import AnyDecoder, Decoder
 from bcidl.decoder.heads import main_output
+from bcidl.decoder.single import steps_in
 from bcidl.export.builder import Builder, Port
 from bcidl.export.pruning import pruned
 from bcidl.export.stages import stages_of
 from bcidl.export.tracing import Exporter, to_onnx
-from bcidl.windows.table import EPSILON
 
 
 def warmup_of(decoder: AnyDecoder) -> int:
     """How many calls come before the first full window."""
-    return math.ceil(decoder.reach / decoder.layout.step - EPSILON) - 1
+    return steps_in(decoder.reach, decoder.layout.step) - 1
 
 
 class Streaming(nn.Module):

@@ -10,7 +10,7 @@ from lightning.pytorch.callbacks import Checkpoint
 from torch import Tensor, nn
 
 from bcidl.errors import require
-from bcidl.training.recipe import EpochReport, FitContext, FitSpec, seed_of
+from bcidl.training.recipe import EPOCH_COLUMNS, LOSS_COLUMNS, EpochReport, FitContext, FitSpec, seed_of
 
 SECONDS_BETWEEN_SAVES = 0.5
 PLATEAU_EPOCHS = 3
@@ -110,9 +110,9 @@ class Journal(Checkpoint):
         forms = {f"{name}_{form}" for name in latest for form in ("step", "epoch")}  # of what was logged both ways
         latest = {name: x for name, x in latest.items() if name not in forms}
         values = {name: float(torch.as_tensor(x).float().mean()) for name, x in (latest | logged).items()}
-        # metrics.csv and W&B have the two losses under these names.
-        names = {"train_loss": "loss", "val_loss": "validation_loss"}
-        row = {names.get(name, f"logged_{name}" if name in _TAKEN else name): x for name, x in values.items()}
+        row = {
+            LOSS_COLUMNS.get(name, f"logged_{name}" if name in EPOCH_COLUMNS else name): x for name, x in values.items()
+        }
         self.rows.append(row | {"epoch": trainer.current_epoch + 1, "lr": self.epochs.rate})
         module._logged.clear()
         self.validated = False
@@ -139,6 +139,3 @@ class Journal(Checkpoint):
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.rows = state["rows"]
-
-
-_TAKEN = ("part", "epoch", "loss", "validation_loss", "lr")

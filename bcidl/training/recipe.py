@@ -130,6 +130,11 @@ class WindowedData:
     separation: Separation
 
 
+# The columns that every metrics.csv begins with, and what two of them are called in Lightning's logs.
+EPOCH_COLUMNS = ("part", "epoch", "loss", "validation_loss", "lr")
+LOSS_COLUMNS = {"train_loss": "loss", "val_loss": "validation_loss"}
+
+
 @dataclass(frozen=True)
 class EpochReport:
     """What is told of a finished epoch."""
