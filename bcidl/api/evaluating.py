@@ -3,7 +3,6 @@
 import shlex
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from bcidl.config.recipes import Recipes
 from bcidl.config.settings import Settings
 from bcidl.datasets.corpus import load_corpus
 from bcidl.errors import listed, require
-from bcidl.evaluation.summary import Tested
+from bcidl.evaluation.records import FoldRecord, Results
+from bcidl.evaluation.tested import tested_in
 from bcidl.experiment.folder import FORMAT
 from bcidl.experiment.history import seen_before
 from bcidl.experiment.labels import check_classes, labels_in, labels_of, with_timing
@@ -32,7 +32,7 @@ from bcidl.windows.table import Windows
 TOLERATED_LOSS = 0.05  # of balanced accuracy or R²
 
 
-def evaluate(model: Path, config: Config, out: Path | None = None) -> dict[str, Any]:
+def evaluate(model: Path, config: Config, out: Path | None = None) -> Results:
     """Score a decoder on the task that it was trained for. The study says where the recordings and their labels are."""
     require(not out or not (out / "run.json").exists(), f"{out} holds a run, whose results are kept. Name another.")
     decoder = Decoder(model)
@@ -56,20 +56,21 @@ def evaluate(model: Path, config: Config, out: Path | None = None) -> dict[str, 
     windows = windows_of(corpus, spec, replace(grid, step=about["step"]), store, pipeline)
     warnings = [*unknown, *notes, *corpus.notes, *notes_on_copies(corpus), *odd_targets(corpus), *windows.notes]
     warnings += lost_from(corpus, windows)
-    windows = _renamed(windows.keep(selected(windows, spec)), labels.get("classes", {}), spec.classes, model)
-    windows = _with_outputs(windows.with_used_classes(), about["outputs"], model)
+    windows = windows.keep(selected(windows, spec))
+    if spec.target.values:
+        windows = _with_targets(windows, about["outputs"], model)
+    else:
+        windows = _renamed(windows, labels.get("classes", {}), spec.classes, model).with_used_classes()
+        windows = _with_classes(windows, about["outputs"], model)
     rows = np.arange(len(windows))
-    outputs, tested = (
-        replayed(decoder, store, windows.places),
-        replace(Tested.all_of(windows), own_metrics=settings.metrics),
-    )
+    outputs, tested = replayed(decoder, store, windows.places), tested_in(windows, None, settings.metrics)
     seen = seen_before(about["trained_on"], corpus, windows, rows, about.get("context", 0.0))
     warnings += [f"Dropped: {count} {why}." for why, count in windows.dropped.items()]
     if seen:
         warnings.append(f"The decoder was trained on these recordings, which inflates the score: {listed(seen, 4)}.")
-    if windows.classified and (absent := [name for code, name in enumerate(windows.outputs) if code not in windows.y]):
+    if absent := windows.task.absent(windows.y, windows.outputs):
         warnings.append(f"The recordings have no window of class {listed(absent)}, so the score says nothing of it.")
-    results: dict[str, Any] = {"format": FORMAT, "name": model.name, "task": about["task"], "causal": True}
+    results: Results = {"format": FORMAT, "name": model.name, "task": about["task"], "causal": True}
     results |= {"simulated": corpus.simulated or about["simulated"], "leaky": bool(seen)}
     results |= scored(tested, outputs, corpus) | {"baselines": {"chance": tested.chance()}}
     results["warnings"] = warnings = warnings + undefined_in(results)
@@ -86,8 +87,6 @@ def evaluate(model: Path, config: Config, out: Path | None = None) -> dict[str, 
 
 def _renamed(windows: Windows, classes: dict[str, str | None], own: dict[str, str | None], model: Path) -> Windows:
     """With the decoder's mapping `classes` applied to the labels that the study's `own` mapping didn't make."""
-    if not windows.classified:
-        return windows
     made = set(own.values())
     typed = match_labels(classes, [name for name in windows.outputs if name not in made])
     names = [classes[typed[name]] if name in typed else name for name in windows.outputs]
@@ -98,22 +97,24 @@ def _renamed(windows: Windows, classes: dict[str, str | None], own: dict[str, st
     return replace(windows, y=y, outputs=tuple(outputs)).keep(kept, "windows of classes that the decoder is without")
 
 
-def _with_outputs(windows: Windows, outputs: list[str], model: Path) -> Windows:
-    """With its classes or targets in the decoder's order."""
-    if windows.classified:
-        theirs = {ours: name for name, ours in match_labels(windows.outputs, outputs).items()}
-        known, own = outputs, [theirs.get(name, name) for name in windows.outputs]
-    else:
-        known, own = list(map(channel_key, outputs)), list(map(channel_key, windows.outputs))
-    fix = "Rename or drop them in data.classes." if windows.classified else "See data.target.values."
-    strangers = [name for name, key in zip(windows.outputs, own, strict=True) if key not in known]
-    require(not strangers, f"{model} gives {listed(outputs)}, but the study has {listed(strangers)}. {fix}")
-    if windows.classified:
-        return replace(windows, y=np.array([known.index(name) for name in own])[windows.y], outputs=tuple(outputs))
+def _with_classes(windows: Windows, classes: list[str], model: Path) -> Windows:
+    """The windows with their classes numbered as the decoder's are."""
+    theirs = {ours: name for name, ours in match_labels(windows.outputs, classes).items()}
+    strangers = [name for name in windows.outputs if name not in theirs]
+    fix = "Rename or drop them in data.classes."
+    require(not strangers, f"{model} gives {listed(classes)}, but the study has {listed(strangers)}. {fix}")
+    codes = np.array([classes.index(theirs[name]) for name in windows.outputs])
+    return replace(windows, y=codes[windows.y], outputs=tuple(classes))
+
+
+def _with_targets(windows: Windows, targets: list[str], model: Path) -> Windows:
+    """The windows with their targets in the decoder's order."""
+    known, own = list(map(channel_key, targets)), list(map(channel_key, windows.outputs))
     require(
-        len(own) == len(known), f"{model} gives {listed(outputs)}, and the study has {listed(windows.outputs)}. {fix}"
+        sorted(known) == sorted(own),
+        f"{model} gives {listed(targets)}, but the study has {listed(windows.outputs)}. See data.target.values.",
     )
-    return replace(windows, y=windows.y[:, [own.index(name) for name in known]], outputs=tuple(outputs))
+    return replace(windows, y=windows.y[:, [own.index(name) for name in known]], outputs=tuple(targets))
 
 
 def replayed(decoder: Decoder, store: SignalStore, places: WindowIndex) -> np.ndarray:
@@ -137,13 +138,13 @@ def replayed(decoder: Decoder, store: SignalStore, places: WindowIndex) -> np.nd
     return outputs
 
 
-def _advice(model: Path, results: dict[str, Any]) -> str:
+def _advice(model: Path, results: Results) -> str:
     """Against the score of the run that the file lies in, if it does, and otherwise against chance."""
     metric, run = results["main_metric"], model.absolute().parent.parent
     now, chance_level = results["metrics"][metric], results["baselines"]["chance"][metric]["mean"]
     if not np.isfinite([now["mean"], chance_level]).all():
         return f"These recordings define no {metric}, so they can't show whether to recalibrate."
-    earlier = read_json(run / "results.json") if (run / "results.json").is_file() else {}
+    earlier: Results = read_json(run / "results.json") if (run / "results.json").is_file() else {}
     folds = [fold for fold in earlier.get("folds", ()) if fold.get("group") == model.stem]
     then = _earlier_score(earlier, folds, metric) if folds else None
     if then is None:
@@ -160,7 +161,7 @@ def _advice(model: Path, results: dict[str, Any]) -> str:
     return f"{metric} was {figure(then)} in its own run, and is {figure(now['mean'])} here. {verdict}"
 
 
-def _earlier_score(results: dict[str, Any], folds: list[dict[str, Any]], metric: str) -> float | None:
+def _earlier_score(results: Results, folds: list[FoldRecord], metric: str) -> float | None:
     """Of one decoder of a run, which these folds tested: the run's, its subject's, or else the mean of the folds'."""
     if len(folds) == len(results["folds"]):
         return results["metrics"][metric]["mean"]

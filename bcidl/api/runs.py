@@ -6,11 +6,12 @@ from base64 import b64encode
 from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bcidl.api.trained import TrainedDecoder
 from bcidl.decoder import load
 from bcidl.errors import listed, require, unknown
+from bcidl.evaluation.records import Results
 from bcidl.experiment.folder import read_run
 from bcidl.storage import uncell
 from bcidl.terminal import with_interval
@@ -38,7 +39,7 @@ class Run:
         read_run(self.folder, "run.json" if (self.folder / "run.json").is_file() else "results.json")
 
     @property
-    def results(self) -> dict[str, Any]:
+    def results(self) -> Results:
         """results.json."""
         return read_run(self.folder, "results.json")
 

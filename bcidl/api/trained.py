@@ -16,8 +16,9 @@ from bcidl.decoder import AnyDecoder
 from bcidl.errors import listed, require
 from bcidl.recording import Recording
 from bcidl.tasks import TASKS
+from bcidl.windows.cutting import grid_ends
 from bcidl.windows.signals import Raw, SignalStore, WindowIndex
-from bcidl.windows.table import EPSILON, grid_ends
+from bcidl.windows.timeline import EPSILON
 
 if TYPE_CHECKING:
     import pandas

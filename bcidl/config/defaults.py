@@ -11,14 +11,16 @@ MOST_FRAMES = 20
 STEP_FRAMES = 8
 CONTEXT = 3.0  # seconds, for a sequence model
 LEAST_EMG_FRAME = 4  # samples
+Section = dict[str, dict[str, Any]]  # as a study writes its steps or features: the arguments of each
+Steps = list[tuple[str, str, dict[str, Any]]]  # a stream, a name and its arguments
 
 
 def window_length(signals: Mapping[str, Signal]) -> float:
     return 1.0 if any(signal.kind == "eeg" for signal in signals.values()) else 0.2
 
 
-def preprocess(signals: Mapping[str, Signal]) -> dict[str, Any]:
-    steps: list[tuple[str, str, dict[str, Any]]] = []
+def preprocess(signals: Mapping[str, Signal]) -> Section:
+    steps: Steps = []
     for stream, signal in signals.items():
         if signal.kind == "eeg" and signal.rate > 10:
             steps.append((stream, "band_pass", {"low": 1, "high": min(40, round(0.45 * signal.rate))}))
@@ -31,12 +33,12 @@ def preprocess(signals: Mapping[str, Signal]) -> dict[str, Any]:
     return _mapping(steps, len(signals) > 1)
 
 
-def features(signals: Mapping[str, Signal], length: float, form: Form, task: TaskName, cued: bool) -> dict[str, Any]:
+def features(signals: Mapping[str, Signal], length: float, form: Form, task: TaskName, cued: bool) -> Section:
     """For preprocessed signals."""
     counts = {name: _frame_count(signal, length) for name, signal in signals.items()}
-    steps: list[tuple[str, str, dict[str, Any]]] = []
+    steps: Steps = []
     for stream, signal in signals.items():
-        own: dict[str, dict[str, Any]] = {"compress": {}} if signal.kind == "envelope" else {}
+        own: Section = {"compress": {}} if signal.kind == "envelope" else {}
         if form == "vector":
             if signal.kind == "eeg":
                 spatial = cued and task == "classification" and len(signal.channels) >= 8
@@ -62,12 +64,12 @@ def features(signals: Mapping[str, Signal], length: float, form: Form, task: Tas
     return _mapping(steps, len(signals) > 1)
 
 
-def step_features(signals: Mapping[str, Signal], length: float) -> dict[str, Any]:
+def step_features(signals: Mapping[str, Signal], length: float) -> Section:
     """What a sequence model takes of each window: the power of EEG's bands, and the amplitude of all else over time."""
-    steps: list[tuple[str, str, dict[str, Any]]] = []
+    steps: Steps = []
     for stream, signal in signals.items():
         count = max(1, min(STEP_FRAMES, signal.samples(length) // (2 * LEAST_EMG_FRAME if signal.kind == "emg" else 1)))
-        own: dict[str, dict[str, Any]] = {"compress": {}} if signal.kind == "envelope" else {}
+        own: Section = {"compress": {}} if signal.kind == "envelope" else {}
         if signal.kind == "eeg":
             own = {"band_power": {"log": True}}
         elif signal.kind == "emg":
@@ -84,8 +86,8 @@ def _frame_count(signal: Signal, length: float) -> int:
     return max(1, samples // size)
 
 
-def _mapping(steps: list[tuple[str, str, dict[str, Any]]], several: bool) -> dict[str, Any]:
-    mapping: dict[str, Any] = {}
+def _mapping(steps: Steps, several: bool) -> Section:
+    mapping: Section = {}
     for stream, name, arguments in steps:
         repeats = sum(known.rstrip("_0123456789") == name for known in mapping)
         mapping[f"{name}_{repeats + 1}" if repeats else name] = arguments | ({"streams": [stream]} if several else {})

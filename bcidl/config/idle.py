@@ -5,7 +5,7 @@ One that was set beside or after what makes it idle is a mistake, and is refused
 """
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from bcidl.config.composing import Config
@@ -32,6 +32,7 @@ class Idle:
     causes: tuple[str, ...]  # the keys that make it so
     default: bool = False  # it is at its default, which nobody need have asked for
     strict: bool = True  # False where it is usual to set it for every run, as the number of epochs is
+    unmet: bool = False  # the user's own optimiser or loss can't take it, so even its default is worth a warning
 
 
 def in_recipe(recipe: Recipe, task: TaskName) -> Iterator[Idle]:
@@ -60,7 +61,7 @@ def in_recipe(recipe: Recipe, task: TaskName) -> Iterator[Idle]:
         if isinstance(own := fit[owner], Part) and argument in own.arguments:
             yield of_fit(name, f"fit.{owner} has its own {argument}", f"fit.{owner}")
         elif isinstance(own, Part) and argument not in own.parameters() and name != "lr":
-            yield of_fit(name, f"{own.target} takes no argument `{argument}`", f"fit.{owner}")
+            yield replace(of_fit(name, f"{own.target} takes no argument `{argument}`", f"fit.{owner}"), unmet=True)
 
 
 def _replaces_optimizers(module: Any) -> bool:
@@ -83,7 +84,7 @@ def unmet_defaults(recipes: Sequence[Recipe], task: TaskName) -> list[str]:
         f"{idle.key} has no effect: {idle.reason}."
         for recipe in recipes
         for idle in in_recipe(recipe, task)
-        if idle.default and "takes no" in idle.reason and getattr(recipe.fit, idle.key.removeprefix("fit."))
+        if idle.default and idle.unmet and getattr(recipe.fit, idle.key.removeprefix("fit."))
         if idle.key.removeprefix("fit.") not in TASKS[task].unused_fit_keys
     )
     return list(dict.fromkeys(found))
@@ -158,7 +159,7 @@ def judged(found: Sequence[Idle], layers: Layers, searched: Collection[str] = ()
     for idle in found:
         is_searched = any(f"{key}.".startswith(f"{idle.key}.") for key in searched)
         layer = layers.of("search.space") if is_searched else layers.of(idle.key, picked=False)
-        asked = idle.key == "fit.class_weights" and "takes no" in idle.reason and layer > BUILT_IN
+        asked = idle.key == "fit.class_weights" and idle.unmet and layer > BUILT_IN
         if layer < BUILT_IN or (idle.default and not is_searched and not asked):
             continue
         if idle.strict and layer > BUILT_IN and not any(layers.comes_after(key, layer) for key in idle.causes):

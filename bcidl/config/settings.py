@@ -60,6 +60,7 @@ class Settings:
     data: DataSpec
     window: WindowSpec
     split: SplitSpec
+    trainer: TrainerSpec
     transfer: TransferSpec
     search: SearchSpec
     protocols: ProtocolSpec
@@ -76,12 +77,12 @@ class Settings:
             for section in dataclasses.fields(cls)
             if isinstance(section.type, type)
             and dataclasses.is_dataclass(section.type)
-            and section.name not in ("data", "split")
+            and section.name not in ("data", "split", "trainer")
         }
-        trainer_spec(config["trainer"])
         seed, report = checked(int, config["seed"], "seed"), checked(bool, config["report"], "report")
         sections |= {
             "split": typed(SplitSpec, nested(SplitSpec, config["split"], "splitter"), "split"),
+            "trainer": trainer_spec(config["trainer"]),
             "metrics": own_metrics(config["metrics"]),
         }
         return cls(name=str(config["name"]), seed=seed, data=data_spec(config["data"]), report=report, **sections)

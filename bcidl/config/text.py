@@ -65,9 +65,10 @@ def read_value(key: str, text: str) -> Any:
         return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
     if text[:1] not in tuple("[{'\""):
         return _scalar(text, key)
-    # Hydra needs no space after a colon, and YAML does. Nor may a pattern begin with a star in YAML.
+    # Hydra needs no space after a colon, and YAML does, unless it is a URL's or a drive's. Nor may a pattern begin with
+    # a star in YAML.
     spaced = re.sub(
-        r"""('[^']*'|"[^"]*"|\$\{[^}]*\})|:(?![ /])|(?<![^\[{,: ])(\*[^,\]}]*)""",
+        r"""('[^']*'|"[^"]*"|\$\{[^}]*\})|:(?! |//)(?!(?<=[\[,: ][A-Za-z]:)/)|(?<![^\[{,: ])(\*[^,\]}]*)""",
         lambda found: found[1] or (f"'{found[2]}'" if found[2] else ": "),
         text,
     )

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from bcidl import __version__
+from bcidl.decoder.about import About
 from bcidl.decoder.ensemble import AnyDecoder, Ensemble
 from bcidl.decoder.single import Decoder, Design, parts_json
 from bcidl.errors import UserError, listed, require
@@ -76,7 +77,7 @@ def to_bytes(decoder: AnyDecoder) -> bytes:
     return buffer.getvalue()
 
 
-def about_of(path: Path) -> dict[str, Any]:
+def about_of(path: Path) -> About:
     """A checkpoint's record of where its decoder came from, without loading the decoder."""
     try:
         with np.load(path, allow_pickle=False) as archive:

@@ -1,10 +1,11 @@
 """Several decoders as one: a weighted mean of their outputs, or a first decoder whose class picks the second."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from bcidl.decoder.about import About
 from bcidl.decoder.single import Decoder, Swap
 from bcidl.layout import Layout
 from bcidl.windows.signals import SignalStore, WindowIndex
@@ -16,7 +17,7 @@ class Ensemble:
     members: "list[AnyDecoder | str]"  # a class's name stands for a decoder that always gives it
     weights: list[float] | None = None
     gate: "AnyDecoder | None" = None  # in place of weights: has one class for each member
-    about: dict[str, Any] = field(default_factory=dict)
+    about: About = field(default_factory=About)
 
     def narrowed(self) -> Self:
         """Taking only the streams that a member takes, with the longest of their windows."""

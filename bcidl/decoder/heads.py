@@ -18,11 +18,5 @@ def main_output(given: Any) -> Tensor:
     if isinstance(given, Tensor):
         return given
     if isinstance(given, Mapping):
-        return (
-            given["output"]
-            if "output" in given
-            else given["logits"]
-            if "logits" in given
-            else next(iter(given.values()))
-        )
+        return given[next(key for key in ("output", "logits", *given) if key in given)]
     return given[0]

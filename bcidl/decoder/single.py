@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from bcidl.batching import joined
+from bcidl.decoder.about import About
 from bcidl.decoder.heads import main_output
 from bcidl.errors import UserError, cause, is_from_users_code, listed, noting_input, require
 from bcidl.features.extractor import Extractor, Form
@@ -19,8 +20,9 @@ from bcidl.parts import Part, targets_in
 from bcidl.preprocess import Pipeline
 from bcidl.tasks import TASKS
 from bcidl.windows.context import stretches_of
+from bcidl.windows.cutting import grid_ends
 from bcidl.windows.signals import Batch, Gatherer, SignalStore, WindowIndex
-from bcidl.windows.table import EPSILON, grid_ends
+from bcidl.windows.timeline import EPSILON
 
 # network: trained by gradient descent. estimator: scikit-learn's. filter: fits itself, and has state across windows.
 Family = Literal["network", "estimator", "filter"]
@@ -91,7 +93,7 @@ class Decoder(nn.Module):
         # A regression's model gives standardised values.
         self.offset: Tensor = nn.Buffer(torch.zeros(len(layout.outputs)))
         self.scale: Tensor = nn.Buffer(torch.ones(len(layout.outputs)))
-        self.about: dict[str, Any] = {}  # where it came from: trained_on, refit, simulated, leaky, read
+        self.about = About()
 
     def build_model(self) -> None:
         """A fresh network or filter for the fitted features."""

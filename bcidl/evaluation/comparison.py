@@ -6,12 +6,13 @@ from itertools import combinations
 from typing import Any
 
 from bcidl.errors import require, unknown
+from bcidl.evaluation.records import Results
 from bcidl.evaluation.statistics import holm, paired
 from bcidl.evaluation.summary import Estimate
 from bcidl.tasks import TASKS
 
 
-def compare(runs: Mapping[str, dict[str, Any]], metric: str | None = None) -> dict[str, Any]:
+def compare(runs: Mapping[str, Results], metric: str | None = None) -> dict[str, Any]:
     """A paired test for every two runs. They must have been tested on the same windows."""
     (first_name, first), *others = runs.items()
     require(others, "Comparing takes at least two runs.")
@@ -51,13 +52,13 @@ def units_of(estimates: Mapping[str, Estimate], overlap: float) -> dict[str, Any
     return {"overlap": overlap, "values": values, "degrees": degrees}
 
 
-def unit_metric(*runs: Mapping[str, Any]) -> str:
+def unit_metric(*runs: Results) -> str:
     """What these results are compared by: the main metric, unless their units can't stand for it.
 
     A single trial has one class and hardly any variance, so without `values` it has no balanced accuracy or R².
     """
 
-    def has_main(results: Mapping[str, Any]) -> bool:
+    def has_main(results: Results) -> bool:
         mean, units = results["metrics"][results["main_metric"]]["mean"], results["units"]
         return mean is not None and math.isfinite(mean) and (units["over"] != "trials" or "values" in units)
 

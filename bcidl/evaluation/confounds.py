@@ -57,7 +57,7 @@ def _fixings(windows: Windows, rows: np.ndarray, codes: np.ndarray) -> Iterator[
     """
     y = windows.y[rows]
     yield "", np.ones(len(rows), bool), fixed_by(y, codes)
-    if windows.classified and len(np.unique(y)) > 2:
+    if len(windows.task.counts(y)) > 2:
         in_units = np.bincount(np.unique(codes * len(windows.outputs) + y) % len(windows.outputs))
         others, fixed = y != in_units.argmax(), np.zeros(len(rows), bool)
         fixed[others] = fixed_by(y[others], codes[others])
@@ -67,15 +67,13 @@ def _fixings(windows: Windows, rows: np.ndarray, codes: np.ndarray) -> Iterator[
 def _message(windows: Windows, unit: str, apart: str, row: int, by: str) -> str:
     if unit == "file":
         example = windows.timeline.names[windows.recording[row]]
-        fix = "Record each class in several files, or several classes in each, and hold out whole files."
-        fix = fix if windows.classified else "Hold out whole files with split.by=trial."
+        fix = windows.task.wording.confounded
     else:
         names = dict.fromkeys(filter(None, [subject_field(windows), unit]))
         example = listed(f"{name} {windows.fields[name].values[windows.fields[name].codes[row]]}" for name in names)
         fix = f"To test on new ones, set split.by={unit}."
-    what = "class" if windows.classified else "target"
     but = f' (apart from "{apart}")' * bool(apart)
     return (
-        f"The {what}{but} is fixed by the {unit}, and split.by={by} puts the same {unit} on both sides ({example}, "
-        f"for one). The score may only tell {unit}s apart. {fix}"
+        f"The {windows.task.wording.target}{but} is fixed by the {unit}, and split.by={by} puts the same {unit} on "
+        f"both sides ({example}, for one). The score may only tell {unit}s apart. {fix}"
     )

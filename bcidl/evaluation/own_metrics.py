@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import torch
 
-from bcidl.errors import UserError, noting_input
+from bcidl.errors import UserError, noting_input, require
 from bcidl.parts import Part
 from bcidl.tasks import Task
 
@@ -23,6 +23,10 @@ def own_score(name: str, metric: Part, task: Task, y: np.ndarray, outputs: np.nd
     """
     is_maker = inspect.isclass(metric.locate()) or not metric.parameters()
     function = metric.build(f"metrics.{name}") if is_maker else metric.bind()
+    require(
+        not hasattr(function, "_score_func"),
+        f"metrics.{name} is a scorer, which needs an estimator. Name the metric that it wraps, such as f1_score.",
+    )
     with warnings.catch_warnings(action="ignore"), noting_input(outputs):
         if isinstance(function, torch.nn.Module):
             outputs = outputs[:, 1:] if type(function).__name__.startswith("Binary") else outputs

@@ -23,7 +23,7 @@ def permuted(windows: Windows, splits: Splits, seed: int) -> Windows:
         fold[each.test] = number
     for rows in splits.groups.values():
         _, first, unit, sizes = np.unique(splits.labelled[rows], True, True, True)
-        if windows.classified:
+        if windows.task.has_trials:
             labels = y[rows[first]]
             y[rows] = labels[_exchange(labels, subject[rows[first]], fold[rows[first]], random)][unit]
         elif _is_labelled(windows, rows, unit):

@@ -79,14 +79,14 @@ def arms(
 
 def retrained(make: Make, fold: Fold, data: WindowedData, rows: np.ndarray, context: FitContext) -> np.ndarray:
     """The test outputs of a decoder from these rows. NaN if they are too few to learn from."""
-    if len(rows) < 2 or (data.windows.classified and len(np.unique(data.windows.y[rows])) < 2):
+    if not data.windows.task.is_learnable(data.windows.y[rows]):
         return np.full((len(fold.test), len(data.windows.outputs)), np.nan, np.float32)
     return predict(make(data, rows, context.unreported()), data, fold.test)
 
 
 def earliest(windows: Windows, rows: np.ndarray, share: float) -> np.ndarray:
     """What a shorter recording would have given: the first share of each class's windows, or of each file's."""
-    return rows[rank_within(windows.y[rows] if windows.classified else windows.recording[rows]) < share]
+    return rows[rank_within(windows.y[rows] if windows.task.has_trials else windows.recording[rows]) < share]
 
 
 def _levels(data: WindowedData, rows: np.ndarray, streams: list[str]) -> Levels:

@@ -101,8 +101,11 @@ def with_default_unit(spec: SplitSpec, windows: Windows, rows: np.ndarray) -> Sp
     codes, counts = windows.fields[name].codes, []
     for own in groups_of(windows, rows, spec.within).values():
         people = own[np.unique(codes[own], return_index=True)[1]]
-        least = np.unique(windows.y[people], return_counts=True)[1].min() if windows.classified else len(people) - 1
-        if least < 2 or not fixed_by(windows.y[own], codes[own]).all():
+        if (
+            windows.task.counts(windows.y[people]).min() < 2
+            or len(people) < 3
+            or not fixed_by(windows.y[own], codes[own]).all()
+        ):
             return usual
         counts.append(len(people))
     return replace(spec, by=name, k=spec.k if spec.k == "all" else min(spec.k, *counts))
@@ -122,7 +125,7 @@ def split(
 
     Filters remember a sample for `settling` seconds, and a decoder also sees the `context` seconds before a window.
     """
-    spec = with_default_unit(spec, windows, rows)
+    is_default, spec = spec.by is None, with_default_unit(spec, windows, rows)
     assert spec.by
     by, units = spec.by, _units(windows, spec.by, spec)
     gap = spec.gap if spec.gap is not None else settling if by == "block" else 0.0
@@ -140,6 +143,10 @@ def split(
     notes = (
         [] if valued.all() else [f"{(~valued).sum()} windows have no {listed([by, *spec.within])}, and aren't used."]
     )
+    subject = subject_field(windows)
+    is_mixed = subject and subject not in (by, *spec.within) and np.ptp(windows.fields[subject].codes[rows])
+    if spec.splitter and is_default and is_mixed:
+        notes.append(f"split.splitter's groups aren't the subjects. To hold those out, set split.by={subject}.")
     groups, folds, labelled = groups_of(windows, rows[valued], spec.within), [], windows.trial.copy()
     custom = OwnSplitter(spec.splitter, spec.allow_leak)
     copies: dict[tuple[str, str], int] = {}  # training windows that hold copies of test samples, by an example
@@ -189,7 +196,7 @@ def _apart(
             windows.stretches(with_copies), merged(windows.spans(test, separation.context))
         )
         copies[files] = copies.get(files, 0) + len(with_copies) - len(clean)
-        lost = windows.classified and len(np.unique(windows.y[clean])) < len(np.unique(windows.y[with_copies]))
+        lost = len(windows.task.counts(windows.y[clean])) < len(windows.task.counts(windows.y[with_copies]))
         require(
             separation.keeps_copies or not (lost or len(clean) < LEAST_LEFT * len(with_copies)),
             f"Fold {fold} would train on its own test samples: {_both(*files)} hold the same ones, and so do "
@@ -229,7 +236,7 @@ def _units(windows: Windows, by: str, spec: SplitSpec) -> Field:
     if by == "window":
         return Field(np.arange(len(windows)), [])
     if by == "trial":
-        return Field(windows.trial if windows.classified else windows.with_copies_joined(windows.recording), [])
+        return Field(windows.trial if windows.task.has_trials else windows.with_copies_joined(windows.recording), [])
     return windows.field(by, "split.by")
 
 
@@ -254,7 +261,7 @@ def _pairs(
         f"{where} has only {count} groups by {by}, so split.repeats would repeat the very same folds. Lower split.k.",
     )
     for repeat in range(spec.repeats):
-        fold = deal(units.codes[rows], windows.task.classes(windows.y[rows]), k, seed_of(seed, repeat))
+        fold = deal(units.codes[rows], windows.task.strata(windows.y[rows]), k, seed_of(seed, repeat))
         yield from ((rows[fold != number], rows[fold == number]) for number in range(k))
 
 
@@ -285,15 +292,12 @@ def _check(windows: Windows, fold: Fold, by: str) -> list[str]:
             f"Fold {fold.name} has no training windows left once the {fold.purged} that share samples with its test "
             "windows, or lie within split.gap of them, are dropped. Use longer recordings, more folds or a smaller gap."
         )
-    if not windows.classified:
-        return []
-    learned, tested = (set(np.unique(windows.y[side]).tolist()) for side in (fold.train, fold.test))
+    unlearned, untested = (windows.task.absent(windows.y[side], windows.outputs) for side in (fold.train, fold.test))
     require(
-        len(learned) > 1,
-        f'Fold {fold.name} has a single class to train on, "{windows.outputs[min(learned)]}". Record more trials of '
-        f"each class, or hold out something other than {by} with split.by.",
+        windows.task.is_learnable(windows.y[fold.train]),
+        f'Fold {fold.name} has a single class to train on, "{listed(set(windows.outputs) - set(unlearned))}". Record '
+        f"more trials of each class, or hold out something other than {by} with split.by.",
     )
-    missing = [windows.outputs[code] for code in sorted(tested - learned)]
-    return [f"Fold {fold.name} is tested on classes missing from its training windows: {listed(missing)}."] * bool(
-        missing
-    )
+    missing = [name for name in unlearned if name not in untested]
+    note = f"Fold {fold.name} is tested on classes missing from its training windows: {listed(missing)}."
+    return [note] if missing else []

@@ -4,26 +4,23 @@ A score is the mean over subjects if each subject's windows define it. Otherwise
 windows together, and a jackknife gives its interval. docs/evaluation.md has the reasons.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 
 from bcidl.evaluation.own_metrics import own_score
-from bcidl.evaluation.splits import Splits
-from bcidl.evaluation.statistics import jackknife, mean_interval, share_interval
+from bcidl.evaluation.records import Summary
+from bcidl.evaluation.statistics import jackknife, mean_interval
 from bcidl.parts import Part
 from bcidl.storage import digest
 from bcidl.tasks import Scores
 from bcidl.windows.table import Windows
-from bcidl.windows.units import fixed_by, labelled_units, means, subjects_of, variances
+from bcidl.windows.units import subjects_of
 
 MOST_LEFT_OUT = 100  # parts of a jackknife over folds or trials; more of them are joined
-# Windows are steady, and define no R², if the target's variance in them is at most this share of its usual one.
-STEADY = 0.05
-Summary = dict[str, dict[str, Any]]  # by metric: mean, low, high
 
 
 @dataclass(frozen=True)
@@ -39,38 +36,22 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Tested:
-    """Every fold's test windows, one fold after another. Outputs come in the same order."""
+    """Every fold's test windows, one fold after another. Outputs come in the same order.
+
+    Each task has a subclass in `tested`, which also makes them.
+    """
 
     windows: Windows
     rows: np.ndarray
     fold: np.ndarray
     labelled: np.ndarray  # the labelled unit of each of `windows`
+    trained: Sequence[np.ndarray] = ()  # each fold's training rows
     overlap: float = 0.0  # test windows for each training window
     crossed: bool = False  # one subject's test windows train the decoder that tests another
     personal: bool = False  # each decoder is for one subject
     own_metrics: Mapping[str, Part] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, windows: Windows, splits: Splits) -> Self:
-        folds, subjects = splits.folds, subjects_of(windows)
-        sizes = [len(fold.test) for fold in folds]
-        overlap = sum(sizes) / sum(len(fold.train) + fold.purged for fold in folds)
-        rows, fold = np.concatenate([fold.test for fold in folds]), np.repeat(np.arange(len(folds)), sizes)
-        crossed = personal = False
-        if subjects:
-            is_tested = np.bincount(rows, minlength=len(windows)) > 0
-            teachers = [(each.train[is_tested[each.train]], each.test) for each in folds]
-            crossed = any(len(train) and np.ptp(subjects.codes[np.r_[train, test]]) for train, test in teachers)
-            personal = not any(np.ptp(subjects.codes[own]) for own in splits.groups.values())
-        return cls(windows, rows, fold, splits.labelled, overlap, bool(crossed), personal)
-
-    @classmethod
-    def all_of(cls, windows: Windows) -> Self:
-        """For a decoder that was trained elsewhere."""
-        rows = np.arange(len(windows))
-        return cls(windows, rows, np.zeros_like(rows), labelled_units(windows, rows))
-
-    def part(self, kept: np.ndarray) -> "Tested":
+    def part(self, kept: np.ndarray) -> Self:
         return replace(self, rows=self.rows[kept], fold=self.fold[kept])
 
     @cached_property
@@ -115,23 +96,6 @@ class Tested:
         subjects = subjects_of(self.windows)
         return subjects.codes + 1 if subjects else np.zeros(len(self.windows), np.int64)
 
-    @cached_property
-    def _level(self) -> np.ndarray:
-        """For each of `windows`, a number from 0 for the part of the data within which a target's changes count.
-
-        That is its subject, so that knowing whose joint has which offset earns nothing. But where each subject has
-        one value, such as an age, the differences between subjects are all there is to decode.
-        """
-        between = not self.personal and fixed_by(self.windows.y, self._subject).mean() > 0.5
-        return 0 * self._subject if between else self._subject
-
-    @cached_property
-    def _least_variance(self) -> np.ndarray:
-        """(level, target): the variance up to which windows are steady. It goes by the subject and by the others."""
-        sizes = np.bincount(self._level)
-        own = variances(self.windows.y.astype(float), self._level, sizes)
-        return STEADY * np.maximum(own, np.median(own[sizes > 0], 0))
-
     def scores(self, outputs: np.ndarray, places: np.ndarray, detailed: bool = False) -> Scores:
         """Of the outputs at these places, taken together."""
         return self._scores(self.rows[places], self.fold[places], outputs[places], detailed)
@@ -144,13 +108,7 @@ class Tested:
         return scores
 
     def _built_in(self, rows: np.ndarray, fold: np.ndarray, outputs: np.ndarray, detailed: bool) -> Scores:
-        windows, y = self.windows, self.windows.y[rows]
-        if windows.classified:
-            return windows.task.score(y, outputs, windows.trial[rows] * (fold.max() + 1) + fold if detailed else None)
-        levels, level, sizes = np.unique(self._level[rows], return_inverse=True, return_counts=True)
-        centre = means(y, level, sizes)[level] if len(levels) > 1 else 0.0
-        least = np.average(self._least_variance[levels], 0, sizes)
-        return windows.task.score(y - centre, outputs - centre, names=windows.outputs, least_variance=least)
+        raise NotImplementedError
 
     def of_fold(self, number: int, outputs: np.ndarray) -> Scores:
         """The scores of one fold, from its own outputs."""
@@ -178,21 +136,7 @@ class Tested:
                 pseudo = jackknife(metrics[metric], [scores[metric] for scores in without])
                 values = dict(zip(parts, pseudo, strict=True))
                 found[metric] = Estimate(metrics[metric], values, True, self._degrees(metric))
-        for metric in () if self.windows.classified else ("r2", "pearson"):
-            found[metric] = _averaged([found[f"{metric}/{name}"] for name in self.windows.outputs])
-        for metric in [name for name in metrics if name.endswith("accuracy") and spread and self.windows.classified]:
-            found[metric] = replace(
-                found[metric], least_error=self._hit_spread(outputs) / self._evidence(metric) ** 0.5
-            )
         return {metric: found[metric] for metric in metrics}
-
-    def _hit_spread(self, outputs: np.ndarray) -> float:
-        """The standard deviation of the labelled units' accuracies, within their classes."""
-        y = self.windows.y[self.rows]
-        _, first, unit, sizes = np.unique(self.labelled[self.rows], True, True, True)
-        hits = means((outputs.argmax(1) == y)[:, None], unit, sizes)
-        _, code, counts = np.unique(y[first], return_inverse=True, return_counts=True)
-        return float(np.sqrt(np.average(variances(hits, code, counts)[:, 0], weights=counts)))
 
     def mean(self, outputs: np.ndarray, metric: str) -> float:
         return self.estimates(outputs, spread=False)[metric].mean
@@ -204,71 +148,35 @@ class Tested:
         """By metric: its mean, its 95 % interval (`low`, `high`) and its `standard_error`."""
         summary = {}
         for metric, estimate in estimates.items():
-            values, is_own = list(estimate.values.values()), metric in self.own_metrics
-            bounds = (-np.inf, np.inf) if is_own else self.windows.task.bounds(metric)
-            summary[metric] = mean_interval(values, self.correction, bounds, estimate.degrees)
+            bounds = (-np.inf, np.inf) if metric in self.own_metrics else self.windows.task.bounds(metric)
+            summary[metric] = mean_interval(list(estimate.values.values()), self.correction, bounds, estimate.degrees)
             summary[metric]["mean"] = estimate.mean
-            if self.windows.classified and not is_own:
-                count = self._evidence(metric)
-                summary[metric] = share_interval(summary[metric], count, bounds, estimate.pooled, estimate.least_error)
         return summary
 
-    @cached_property
-    def _labelled_counts(self) -> np.ndarray:
-        """How many labelled units of each class were tested."""
-        firsts = np.unique(self.labelled[self.rows], return_index=True)[1]
-        return np.unique(self.windows.y[self.rows[firsts]], return_counts=True)[1]
-
-    def _evidence(self, metric: str) -> float:
-        """The number of labelled units behind a metric. A mean over classes rests mostly on the rarest."""
-        counts = self._labelled_counts
-        return counts.sum() if metric in _UNBALANCED else len(counts) ** 2 / (1 / counts).sum()
-
     def _degrees(self, metric: str) -> float:
-        """Welch and Satterthwaite's degrees of freedom for a mean over classes, whose units vary alike."""
-        if not self.windows.classified or metric in _UNBALANCED:
-            return np.inf
-        counts = self._labelled_counts
-        return float((1 / counts).sum() ** 2 / (1 / counts**2 / np.maximum(counts - 1, 1)).sum())
+        """The most degrees of freedom that a pooled metric's interval may have."""
+        return np.inf
 
     def identity(self, fingerprints: list[str]) -> str:
         """Equal for two runs only if each unit has the same windows, with the same truth."""
         windows, units = self.windows, []
         for name, places in self.units.items():
             rows = np.unique(self.rows[places])
-            truth = np.array(windows.outputs)[windows.y[rows]] if windows.classified else windows.y[rows]
             files = [fingerprints[number] for number in windows.recording[rows]]
-            units.append(digest([name, repr((files, windows.time[rows].round(4).tolist(), truth.tolist()))]))
+            units.append(
+                digest([name, repr((files, windows.time[rows].round(4).tolist(), self._truth(rows).tolist()))])
+            )
         return digest(units)[:20]
 
-    def chance(self, trained_means: np.ndarray | None = None) -> Summary:
-        """The scores of a decoder that ignores the signal.
+    def _truth(self, rows: np.ndarray) -> np.ndarray:
+        """These windows' targets, in a form that doesn't depend on how a run numbers them."""
+        return self.windows.y[rows]
 
-        It gives the commonest test class: each subject's own, if each has several. For regression it gives each
-        fold's mean training target, `trained_means` (fold, target), or else the mean of the test targets.
-        """
-        y = self.windows.y[self.rows]
-        if not self.windows.classified:
-            outputs = np.tile(y.mean(0), (len(y), 1)) if trained_means is None else trained_means[self.fold]
-            summary = self.summary(outputs)  # what such a decoder correlates with is the folds
-            return summary | {key: dict.fromkeys(summary[key], np.nan) for key in summary if key.startswith("pearson")}
-        outputs, parts = np.empty((len(y), len(self.windows.outputs))), list(self.units.values())
-        for places in parts if self.over == "subjects" and all(np.ptp(y[it]) for it in parts) else [slice(None)]:
-            outputs[places] = np.bincount(y[places], minlength=outputs.shape[1]) / len(y[places])
-        return self.summary(outputs)
-
-
-_UNBALANCED = ("accuracy", "trial_accuracy", "calibration_error")
+    def chance(self) -> Summary:
+        """The scores of a decoder that ignores the signal."""
+        raise NotImplementedError
 
 
 def _places_by(codes: np.ndarray) -> Iterator[np.ndarray]:
     order = np.argsort(codes, kind="stable")
     return iter(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1))
-
-
-def _averaged(targets: list[Estimate]) -> Estimate:
-    """The mean over the targets that are defined."""
-    known = [each for each in targets if np.isfinite(each.mean)] or targets
-    names = min((each.values for each in known), key=len)
-    values = {name: float(np.mean([each.values[name] for each in known])) for name in names}
-    return Estimate(float(np.mean([each.mean for each in known])), values, any(each.pooled for each in known))

@@ -42,7 +42,7 @@ def decision_delay(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[
 
 def predictable_order(windows: Windows, context: float) -> Iterator[str]:
     """A warning if the context reaches into an earlier trial whose class foretells the present one."""
-    if not windows.classified or not context:
+    if not windows.task.has_trials or not context:
         return
     firsts = np.flatnonzero(np.append(True, (np.diff(windows.trial) != 0) | (np.diff(windows.places.segment) != 0)))
     lasts = np.append(firsts[1:], len(windows)) - 1

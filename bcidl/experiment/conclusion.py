@@ -2,10 +2,10 @@
 
 import shlex
 from collections.abc import Sequence
-from typing import Any
 
 from bcidl.decoder.single import family_of, form_of
 from bcidl.errors import cause, listed
+from bcidl.evaluation.records import Results
 from bcidl.experiment.jobs import jobs_of, missing
 from bcidl.experiment.plan import Plan
 from bcidl.experiment.results import gather, gather_pretraining
@@ -33,7 +33,7 @@ def introduce(plan: Plan, warnings: list[str]) -> None:
         say(f"Reusing {done} of {len(jobs)} jobs, which are already done.")
 
 
-def conclude(plan: Plan) -> dict[str, Any]:
+def conclude(plan: Plan) -> Results:
     """Once every job is done. Nothing after results.json can cost the run its results."""
     results = gather(plan) if plan.splits.folds else gather_pretraining(plan)
     if plan.settings.report:
@@ -48,7 +48,7 @@ def conclude(plan: Plan) -> dict[str, Any]:
     return results
 
 
-def announce(plan: Plan, results: dict[str, Any], told: Sequence[str]) -> None:
+def announce(plan: Plan, results: Results, told: Sequence[str]) -> None:
     """Print the scores, and the warnings that weren't `told` or in the plan."""
     show_results(results)
     warn(warning for warning in results["warnings"] if warning not in [*plan.warnings, *told])

@@ -38,8 +38,7 @@ def split_or_refuse(context: float, step: float, split_with: Callable[[float], S
 
 
 def _counts(windows: Windows, rows: np.ndarray) -> np.ndarray:
-    classes = windows.task.classes(windows.y[rows])
-    return np.array([len(rows)]) if classes is None else np.bincount(classes, minlength=len(windows.outputs))
+    return np.bincount(windows.task.strata(windows.y[rows]), minlength=len(windows.outputs))
 
 
 def _longest(most: float, step: float, fits: Callable[[float], bool]) -> float:

@@ -8,12 +8,15 @@ import torch
 from bcidl.config.recipes import recipes_in
 from bcidl.decoder import Decoder
 from bcidl.errors import UserError, cause, require
+from bcidl.evaluation.own_metrics import own_score
+from bcidl.parts import Part
 from bcidl.training.fitting import prepare
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.method import Auto, Method, Search, Source, Transfer
 from bcidl.training.optimization import optimizer_for
 from bcidl.training.recipe import FitContext, Recipe, WindowedData
 from bcidl.training.transfer import check_method, inherit
+from bcidl.windows.table import Windows
 
 WINDOWS = 64
 
@@ -21,7 +24,7 @@ WINDOWS = 64
 def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Source, here: bool) -> None:
     """`here`: training will be on this machine, so Lightning can check its arguments against the hardware."""
     spread = train[np.linspace(0, len(train) - 1, min(WINDOWS, len(train))).astype(int)]
-    firsts = np.unique(data.windows.y[train], return_index=True)[1] if data.windows.classified else train[:0]
+    firsts = np.unique(data.windows.task.strata(data.windows.y[train]), return_index=True)[1]
     rows = np.union1d(spread, train[firsts])
     if isinstance(method, Auto | Search):  # their failures are recorded, not fatal
         return
@@ -37,6 +40,13 @@ def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Sourc
             _network(TrainingInputs.of(decoder, recipe, data, rows, rows[:0]), decoder, here)
         elif decoder.family == "estimator":
             _estimator(recipe, decoder)
+
+
+def try_metrics(metrics: dict[str, Part], windows: Windows) -> None:
+    """Score a perfect decoder by the user's own metrics."""
+    for name, metric in metrics.items():
+        perfect = windows.task.ideal(windows.y, len(windows.outputs))[0].astype(np.float32)
+        own_score(name, metric, windows.task, windows.y, perfect)
 
 
 def _network(inputs: TrainingInputs, decoder: Decoder, here: bool) -> None:
@@ -58,13 +68,13 @@ def _network(inputs: TrainingInputs, decoder: Decoder, here: bool) -> None:
 
 
 def _estimator(recipe: Recipe, decoder: Decoder) -> None:
-    from sklearn.base import is_classifier, is_regressor
+    from sklearn.utils import get_tags
 
     model, task = recipe.design.model, decoder.layout.task
     require(decoder.task.has_labels, "Pretraining without labels needs a network, such as model=cnn.")
     estimator = model.without("takes").build("model")
     try:
-        wrong = is_regressor(estimator) if task == "classification" else is_classifier(estimator)
+        wrong = get_tags(estimator).estimator_type in {"classifier", "regressor"} - {decoder.task.estimator_type}
         if hasattr(estimator, "_parameter_constraints"):
             estimator._validate_params()
     except (ValueError, AttributeError) as error:

@@ -9,14 +9,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from filelock import FileLock, Timeout
 
 from bcidl import __version__
+from bcidl.config.composing import Config
 from bcidl.config.text import to_yaml
 from bcidl.errors import UserError, listed, require
-from bcidl.experiment.identity import bcidl_code, canonical, changed, differences, path_digest
+from bcidl.experiment.identity import Identity, bcidl_code, canonical, changed, differences, path_digest
 from bcidl.experiment.jobs import has_planned_rows, is_done, jobs_of
 from bcidl.experiment.plan import Plan, make_plan, study_folder
 from bcidl.experiment.user_code import stale_modules, users_code
@@ -28,6 +29,19 @@ _OURS = ("config.yaml", "results.json", "predictions.csv", "report.html", "folds
 _PACKAGES = ("torch", "lightning", "braindecode", "mne", "numpy", "scipy", "scikit-learn", "onnx", "onnxruntime")
 _KEPT = "Its work is kept: choose another out=."
 _plans: dict[Path, Plan] = {}  # a forked worker inherits them
+
+
+class RunRecord(TypedDict):
+    """What run.json holds."""
+
+    format: int
+    command: str
+    config: Config
+    identity: Identity  # as the run began
+    recordings: dict[str, str]  # fingerprints, by file
+    provenance: dict[str, Any]
+    launch: dict[str, Any]  # the latest command's working folder, import path and code
+    warnings: list[str]
 
 
 @contextmanager
@@ -91,12 +105,12 @@ def _check_identity(plan: Plan) -> list[str]:
     return [*warnings, f"{other_code}. Its finished folds are reused: choose another out= to redo them."]
 
 
-def _begun_with(run: dict[str, Any], plan: Plan) -> dict[str, str]:
+def _begun_with(run: RunRecord, plan: Plan) -> dict[str, str]:
     """The user's modules that a run began with. One that didn't record them is taken to have had the present ones."""
     return run["identity"].get("user_code", plan.identity["user_code"])
 
 
-def _check_inputs(plan: Plan, run: dict[str, Any]) -> None:
+def _check_inputs(plan: Plan, run: RunRecord) -> None:
     old, new = run["identity"], plan.identity
     settings = differences(canonical(_with_unit(old["settings"])), new["settings"])
     require(not settings, f"{plan.out} holds a run with other settings: {listed(settings, 6)}. {_KEPT}")
@@ -109,7 +123,7 @@ def _check_inputs(plan: Plan, run: dict[str, Any]) -> None:
     require(not files, f"{plan.out} holds a run that was made with another {listed(files, 4)}. {_KEPT}")
 
 
-def _with_unit(settings: dict[str, Any]) -> dict[str, Any]:
+def _with_unit(settings: Config) -> Config:
     """With `split.by` as the first release chose it, whose runs didn't record that choice."""
     by = settings["split"].get("by") or ("block" if (settings["data"].get("target") or {}).get("values") else "trial")
     return settings | {"split": settings["split"] | {"by": by}}
@@ -151,7 +165,7 @@ def _recordings(plan: Plan) -> dict[str, str]:
 
 def _describe(plan: Plan, command: str, warnings: Sequence[str]) -> None:
     old = read_run(plan.out) if (plan.out / "run.json").exists() else {}
-    run = {
+    run: RunRecord = {
         "format": FORMAT,
         "command": command,
         "identity": old.get("identity", plan.identity),
@@ -195,7 +209,7 @@ def _provenance(plan: Plan) -> dict[str, Any]:
     }
 
 
-def read_run(out: Path, name: str = "run.json") -> dict[str, Any]:
+def read_run(out: Path, name: str = "run.json") -> Any:
     """One of a run's JSON files."""
     require(out.is_dir(), f"There is no run folder {out}.")
     if not (out / name).is_file():
@@ -235,7 +249,7 @@ def plan_of(out: Path, restore: bool = True) -> Plan:
             sys.path += [entry for entry in run["launch"]["path"] if entry not in sys.path]
         if restore:
             take_over(objects_file(study_folder(out)))
-        config: dict[str, Any] = {"metrics": {}} | (
+        config: Config = {"metrics": {}} | (
             run["config"] if "user_code" in run["identity"] else _with_unit(run["config"])
         )
         plan = make_plan(config | {"out": str(out)}, tried=False)

@@ -2,12 +2,12 @@
 
 from base64 import b64decode, b64encode
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from bcidl.datasets.corpus import Corpus
 from bcidl.datasets.overlaps import MARK_BITS, marks_of, pieces_of
+from bcidl.decoder.about import TrainedOn
 from bcidl.windows.context import training_places
 from bcidl.windows.table import Windows
 from bcidl.windows.timeline import inside, merged, touching
@@ -16,18 +16,14 @@ from bcidl.windows.units import subjects_of
 # The marks go into the exported file, which must stay small.
 MOST_MARKS = 2048
 LEAST_MARKS = 4  # for each recording, however many there are
-History = list[dict[str, Any]]
+History = list[TrainedOn]
 
 
 def trained_on(corpus: Corpus, windows: Windows, rows: np.ndarray, context: float = 0.0) -> History:
-    """An entry for each recording that these windows lie in.
-
-    It has the `file`, its `subject`, a `fingerprint` of all its samples, the `spans` that were used, in seconds, and
-    `marks`: hashes of short stretches within those, in base 64.
-    """
+    """An entry for each recording that these windows lie in."""
     places = training_places(windows, rows := np.sort(rows), context).with_floor()
     lengths = np.minimum(windows.length + context, places.end - places.floor)
-    used, subjects, entries = list(_spans_by_recording(windows, rows, lengths)), subjects_of(windows), []
+    used, subjects, entries = list(_spans_by_recording(windows, rows, lengths)), subjects_of(windows), History()
     each_second = MOST_MARKS / sum(np.diff(spans).sum() for _, spans in used)
     edges = np.searchsorted(corpus.marks["recording"], np.arange(len(corpus.recordings) + 1))
     for row, spans in used:

@@ -5,15 +5,15 @@ from typing import Any
 
 from bcidl.config.composing import Config
 from bcidl.config.settings import Settings
+from bcidl.decoder.about import Labels
 from bcidl.errors import listed, require
 from bcidl.storage import read_json
 
-Labels = dict[str, Any]
 _USUAL = {"lead": 0.0, "target": "last"}
 
 
 def labels_of(settings: Settings) -> Labels:
-    """`lead` and `target` as in `window`, and `classes`: the labels that were renamed, merged or (as null) dropped."""
+    """How this study makes its targets."""
     spec, window = settings.data, settings.window
     events = spec.target.event_classes if spec.target else {}
     classes = {label: name and spec.classes.get(name, name) for label, name in events.items() if "*" not in label}
@@ -40,12 +40,12 @@ def labels_in(model: Path, metadata: dict[str, Any]) -> tuple[Labels, list[str]]
 def with_timing(config: Config, labels: Labels, model: Path) -> tuple[Config, list[str]]:
     """The study with the decoder's `window.lead` and `window.target`, and a note on each that this changes."""
     window, notes = dict(config["window"]), []
-    for key in (key for key in _USUAL if key in labels):
-        if window.get(key) not in (None, labels[key]):
-            notes.append(f"The study's window.{key} ({window[key]}) isn't used: {model.name} has {labels[key]}.")
-        elif window.get(key) is None and labels[key] != _USUAL[key]:
-            notes.append(f"window.{key} is {labels[key]}, as {model.name} was trained.")
-        window[key] = labels[key]
+    for key, value in (item for item in labels.items() if item[0] in _USUAL):
+        if window.get(key) not in (None, value):
+            notes.append(f"The study's window.{key} ({window[key]}) isn't used: {model.name} has {value}.")
+        elif window.get(key) is None and value != _USUAL[key]:
+            notes.append(f"window.{key} is {value}, as {model.name} was trained.")
+        window[key] = value
     return config | {"window": window}, notes
 
 

@@ -24,23 +24,23 @@ def lost_from(corpus: Corpus, windows: Windows) -> Iterator[str]:
         yield f"No window comes from {listed(files, 6)}.{why or ' See data.target and window.'}"
     if (name := subject_field(windows)) and (lost := _unused(windows.fields[name].values, windows.fields[name].codes)):
         yield f"No window comes from {name} {listed(lost)}, so the score is without them."
-    if windows.classified and (lost := _unused(windows.outputs, windows.y)):
+    if lost := windows.task.absent(windows.y, windows.outputs):
         yield f"No window is left of class {listed(lost)}, so neither the score nor the decoder has it.{why}"
 
 
 def lost_in_folds(windows: Windows, splits: Splits) -> Iterator[str]:
     """Warnings on the classes that no fold tests, and on those that a decoder of `split.within` never meets."""
-    if not windows.classified or not splits.folds:
+    if not splits.folds:
         return
     tested = np.concatenate([windows.y[fold.test] for fold in splits.folds])
-    if untested := _unused(windows.outputs, tested):
+    if untested := windows.task.absent(tested, windows.outputs):
         yield f"No fold is tested on class {listed(untested)}, so the score says nothing of it."
-    lacking = {group: _unused(windows.outputs, windows.y[rows]) for group, rows in splits.groups.items()}
+    lacking = {group: windows.task.absent(windows.y[rows], windows.outputs) for group, rows in splits.groups.items()}
     if named := [f"{group} ({listed(lost, 4)})" for group, lost in lacking.items() if set(lost) - set(untested)]:
         yield f"Some decoders have no window of some classes, and are scored on the others: {listed(named, 6)}."
 
 
-def _unused(names: list[str] | tuple[str, ...], codes: np.ndarray) -> list[str]:
+def _unused(names: list[str], codes: np.ndarray) -> list[str]:
     counts = np.bincount(codes[codes >= 0], minlength=len(names))
     return [name for name, count in zip(names, counts, strict=True) if not count]
 

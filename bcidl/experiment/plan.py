@@ -22,12 +22,13 @@ from bcidl.decoder import Decoder
 from bcidl.decoder.single import reach_of
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.evaluation.confounds import Confound, find_confound
-from bcidl.evaluation.own_metrics import own_score
+from bcidl.evaluation.records import Marks
 from bcidl.evaluation.splits import Splits, split, with_default_unit
 from bcidl.evaluation.summary import Tested
+from bcidl.evaluation.tested import tested_in
 from bcidl.evaluation.timing import predictable_order
 from bcidl.experiment import context, pretraining, unlabelled
-from bcidl.experiment.dry_run import dry_run
+from bcidl.experiment.dry_run import dry_run, try_metrics
 from bcidl.experiment.identity import Identity, identity_of
 from bcidl.experiment.losses import lost_from, lost_in_folds, odd_targets
 from bcidl.experiment.pretraining import Sources
@@ -37,13 +38,14 @@ from bcidl.preprocess import Pipeline
 from bcidl.storage import digest, file_name
 from bcidl.tasks import TASKS
 from bcidl.tracking.wandb_runs import TrackedStudy
-from bcidl.training.method import Method
+from bcidl.training.method import Method, Source
 from bcidl.training.recipe import FitSpec, Recipe, WindowedData
 from bcidl.training.transfer import SourcePart, Weights
 from bcidl.windows.copies import notes_on_copies
+from bcidl.windows.cutting import Grid, cut
 from bcidl.windows.screening import most_active, without_artefacts
 from bcidl.windows.signals import SignalStore
-from bcidl.windows.table import Grid, Windows, WindowSpec, cut
+from bcidl.windows.table import Windows, WindowSpec
 
 _FOR_THE_WHOLE_RUN = (
     "out",
@@ -80,8 +82,7 @@ class Plan:
         return [self, *self.variants.values()]
 
     @property
-    def marks(self) -> dict[str, bool]:
-        """What qualifies every output of the run."""
+    def marks(self) -> Marks:
         return {"simulated": self.corpus.simulated, "leaky": self.leaky, "causal": self.causal}
 
     @property
@@ -90,7 +91,7 @@ class Plan:
 
     @cached_property
     def tested(self) -> Tested:
-        return replace(Tested.of(self.data.windows, self.splits), own_metrics=self.settings.metrics)
+        return tested_in(self.data.windows, self.splits, self.settings.metrics)
 
     @cached_property
     def idle(self) -> dict[str, Idle]:
@@ -177,17 +178,9 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     recipes = list(recipes_in(method))
     require(recipes, "search.space: no setting in it gives a decoder. Try one of them without the search.")
     pipelines = [Pipeline(it.design.preprocess, {name: corpus.signals[name] for name in it.streams}) for it in recipes]
-    for signal in (signal for each in pipelines for signal in each.outputs.values()):
-        if isinstance(source, Weights) and not pretraining.is_at_rate(source, signal):
-            raise UserError(
-                f"transfer.source {source.name} was trained at {source.rate:g} Hz, and would get {signal.rate:g} Hz "
-                f"here. End preprocess with resample: {source.rate:g}."
-            )
-    reach = max(reach_of(pipeline, recipe.length) for pipeline, recipe in zip(pipelines, recipes, strict=True))
     fastest = max(signal.rate for signal in corpus.signals.values())
     require(length * fastest >= 0.5, f"window.length ({length:g} s) is less than a sample at {fastest:g} Hz.")
-    reach = max(reach, source.reach) if isinstance(source, Decoder) else reach
-    grid = grid_for(window, reach, [rate for pipeline in pipelines for rate in pipeline.rates])
+    grid = _common_grid(window, recipes, pipelines, source)
     store = SignalStore.of(corpus)
     windows = windows_of(corpus, spec, grid, store, maker.screening(filled))
     lost = list(lost_from(corpus, windows))
@@ -205,10 +198,8 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     elif source:
         sources = pretraining.checked_against(pretraining.assign(sources, splits), corpus, windows, splits, allow_leak)
     _check_protocols(settings, data, control)
-    for name, metric in settings.metrics.items() if tried else ():  # on a perfect decoder, so that it fails early
-        perfect = windows.task.ideal(windows.y, len(windows.outputs))[0].astype(np.float32)
-        own_score(name, metric, windows.task, windows.y, perfect)
     if tried:
+        try_metrics(settings.metrics, windows)
         dry_run(method, data, splits.folds[0].train if scored else rows, source, here=settings.cluster.name == "local")
         for pipeline in pipelines:  # once, before workers would each do it
             for stream in pipeline.inputs:
@@ -257,6 +248,16 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     )
 
 
+def _common_grid(window: WindowSpec, recipes: list[Recipe], pipelines: list[Pipeline], source: Source) -> Grid:
+    """The grid on which every decoder of the study has whole samples, and room for its window."""
+    reaches = [reach_of(pipeline, recipe.length) for pipeline, recipe in zip(pipelines, recipes, strict=True)]
+    if isinstance(source, Weights):
+        pretraining.check_rates(source, pipelines)
+    elif source:
+        reaches.append(source.reach)
+    return grid_for(window, max(reaches), [rate for pipeline in pipelines for rate in pipeline.rates])
+
+
 def grid_for(window: WindowSpec, reach: float, rates: list[float]) -> Grid:
     shortest = tick(rates)
     return Grid(window, reach, float(f"{max(1, round(window.step / shortest)) * shortest:.15g}"), shortest)
@@ -289,7 +290,7 @@ def _shared_out(
     used = own | pool
     windows = windows.keep(used).with_used_classes()
     require(
-        not windows.classified or len(np.unique(windows.y[own[used]])) > 1,
+        windows.task.is_learnable(windows.y[own[used]]) or not windows.task.has_trials,
         f'The data has a single class, "{listed(windows.outputs)}", and decoding needs at least two. See data.target, '
         f"data.select and data.classes. {' '.join(lost)}".strip(),
     )

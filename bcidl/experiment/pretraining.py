@@ -18,6 +18,7 @@ from bcidl.errors import UserError, cause, listed, nearest, require
 from bcidl.evaluation.splits import Fold, Splits, groups_of
 from bcidl.experiment.history import seen_before
 from bcidl.layout import RATE_TOLERANCE, Signal
+from bcidl.preprocess import Pipeline
 from bcidl.recording import channel_key
 from bcidl.storage import digest, file_digest, read_json
 from bcidl.training.transfer import SourcePart, TransferSpec, Weights
@@ -111,7 +112,7 @@ def inheriting(config: Config, sources: Sources) -> Config:
         target = config["data"].get("target") or {}
         if "values" in target or ("column" in target and not window.get("trial")):
             known = source.about.get("labels", {})
-            window |= {key: known[key] for key in ("lead", "target") if key in known and window.get(key) is None}
+            window |= {key: value for key, value in known.items() if key != "classes" and window.get(key) is None}
     return config
 
 
@@ -227,10 +228,20 @@ def checked_against(sources: Sources, corpus: Corpus, windows: Windows, splits: 
 
 def at_rate_of(source: Weights, config: Config, signals: Mapping[str, Signal]) -> Config:
     """With the default preprocessing ending at the rate that a pretrained network expects."""
-    if config["preprocess"] is not None or all(is_at_rate(source, signal) for signal in signals.values()):
+    if config["preprocess"] is not None or all(_is_at_rate(source, signal) for signal in signals.values()):
         return config
     return config | {"preprocess": defaults.preprocess(signals) | {"resample": {"rate": source.rate}}}
 
 
-def is_at_rate(source: Weights, signal: Signal) -> bool:
+def check_rates(source: Weights, pipelines: list[Pipeline]) -> None:
+    """Refuse preprocessing that ends at another rate than a pretrained network expects."""
+    for signal in (signal for pipeline in pipelines for signal in pipeline.outputs.values()):
+        if not _is_at_rate(source, signal):
+            raise UserError(
+                f"transfer.source {source.name} was trained at {source.rate:g} Hz, and would get {signal.rate:g} Hz "
+                f"here. End preprocess with resample: {source.rate:g}."
+            )
+
+
+def _is_at_rate(source: Weights, signal: Signal) -> bool:
     return source.rate is None or abs(signal.rate / source.rate - 1) <= RATE_TOLERANCE

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from bcidl.analysis.quality import bad_channels
 from bcidl.datasets.corpus import Corpus
 from bcidl.errors import listed
 from bcidl.evaluation import comparison, importance, protocols
+from bcidl.evaluation.records import FoldRecord, JobRecord, Results
 from bcidl.evaluation.summary import Tested
 from bcidl.evaluation.timing import decision_delay
 from bcidl.experiment.folder import FORMAT, read_run
@@ -26,20 +27,18 @@ from bcidl.windows.units import subjects_of
 MOST_COMPARED = 6  # values of a field
 
 
-def gather(plan: Plan) -> dict[str, Any]:
+def gather(plan: Plan) -> Results:
     """Every fold must be finished."""
     windows, folds, spec = plan.data.windows, plan.splits.folds, plan.settings.protocols
     jobs = [Job(plan.out, "fold", fold.name) for fold in folds]
     records, outputs, tested = [read_json(job.folder / "job.json") for job in jobs], outputs_of(jobs), plan.tested
     main, run = outputs["main"], read_run(plan.out)
-    means = None if windows.classified else np.array([windows.y[fold.train].mean(0) for fold in folds])
     known = [arm for arm in ("direct", "scratch") if arm in outputs and np.isfinite(outputs[arm]).all()]
     arms = {arm: tested.estimates(outputs[arm]) for arm in known}
-    task = plan.data.layout.task
-    results: dict[str, Any] = {"format": FORMAT, "name": plan.settings.name, "task": task}
-    results |= plan.marks
-    results |= {"confound": plan.confound and asdict(plan.confound)} | scored(tested, main, plan.corpus)
-    results["baselines"] = {"chance": tested.chance(means)} | {arm: tested.intervals(own) for arm, own in arms.items()}
+    results: Results = {"format": FORMAT, "name": plan.settings.name, "task": plan.data.layout.task, **plan.marks}
+    results["confound"] = asdict(plan.confound) if plan.confound else None
+    results |= scored(tested, main, plan.corpus)
+    results["baselines"] = {"chance": tested.chance()} | {arm: tested.intervals(own) for arm, own in arms.items()}
     warnings = [*plan.warnings, *run.get("warnings", ()), *undefined_in(results), *_failed_choices(records)]
     warnings += [*protocols.incomplete(spec, tested, outputs), *_bad_channels(plan.corpus)]
     if "scratch" in outputs:
@@ -51,13 +50,7 @@ def gather(plan: Plan) -> dict[str, Any]:
         if "direct" not in arms:
             results["baselines"]["direct"] = None
             warnings.append("The source doesn't know these classes or targets, so it has no direct score.")
-    results["folds"] = [
-        {"name": fold.name, "group": fold.group, "held_out": fold.held_out}
-        | {"train_windows": len(fold.train), "test_windows": len(fold.test), "purged_windows": fold.purged}
-        | {key: value for key, value in record.items() if key not in ("format", "importance", "rows", "last_epoch")}
-        | {"metrics": tested.of_fold(number, main[tested.fold == number])}
-        for number, (fold, record) in enumerate(zip(folds, records, strict=True))
-    ]
+    results["folds"] = [_fold(plan, number, record, main) for number, record in enumerate(records)]
     within = [name for name in plan.settings.split.within if name.lower() not in SUBJECT_FIELDS]
     results["by"] = {name: _by(tested, main, name) for name in dict.fromkeys([*spec.by, *within])}
     results["protocols"] = protocols.summarise(spec, plan.splits, tested, outputs, plan.settings.seed)
@@ -84,7 +77,16 @@ def gather(plan: Plan) -> dict[str, Any]:
     return plain(results)
 
 
-def gather_pretraining(plan: Plan) -> dict[str, Any]:
+def _fold(plan: Plan, number: int, record: JobRecord, outputs: np.ndarray) -> FoldRecord:
+    """One fold's entry in the results: what its job recorded, less what only bcidl needs."""
+    fold, tested = plan.splits.folds[number], plan.tested
+    kept = {key: value for key, value in record.items() if key not in ("format", "importance", "rows", "last_epoch")}
+    entry = FoldRecord(name=fold.name, group=fold.group, held_out=fold.held_out)
+    entry |= {"train_windows": len(fold.train), "test_windows": len(fold.test), "purged_windows": fold.purged}
+    return entry | cast(FoldRecord, kept) | {"metrics": tested.of_fold(number, outputs[tested.fold == number])}
+
+
+def gather_pretraining(plan: Plan) -> Results:
     """The results of a study without labels: its checkpoints, and the losses of their last epochs."""
     jobs, run = deployed(plan), read_run(plan.out)
     last = [read_json(job.folder / "job.json")["last_epoch"] for job in jobs.values()]
@@ -107,17 +109,17 @@ def outputs_of(jobs: Sequence[Job]) -> dict[str, np.ndarray]:
     return {arm: np.concatenate([outputs[arm] for outputs in each]) for arm in each[0]}
 
 
-def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any]:
+def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> Results:
     """All that follows from one decoder's outputs on its test windows."""
     windows, estimates, units = tested.windows, tested.estimates(outputs, detailed=True), tested.by_unit(outputs, True)
     summary, main = tested.intervals(estimates), windows.task.main_metric
     metrics = {name: each for name, each in summary.items() if "/" not in name}
     interval = {"method": tested.method(estimates[main]), "over": tested.over, "count": len(units), "level": 0.95}
-    results: dict[str, Any] = {"outputs": windows.outputs, "main_metric": main, "metrics": metrics}
+    results: Results = {"outputs": windows.outputs, "main_metric": main, "metrics": metrics}
     results["own_metrics"] = list(tested.own_metrics)
     results["interval"] = interval | {"pooled": [name for name in metrics if estimates[name].pooled]}
-    results |= windows.task.breakdown(windows.y[tested.rows], outputs, windows.outputs, summary)
-    if windows.classified:
+    results |= cast(Results, windows.task.breakdown(windows.y[tested.rows], outputs, windows.outputs, summary))
+    if windows.task.has_trials:
         results["delay"] = decision_delay(tested, outputs, corpus)
     scores = {unit: {name: each[name] for name in metrics} for unit, each in units.items()}
     results["subjects"] = scores if tested.over == "subjects" else {}
@@ -129,7 +131,7 @@ def scored(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, Any
     return results
 
 
-def undefined_in(results: dict[str, Any]) -> list[str]:
+def undefined_in(results: Results) -> list[str]:
     """Warnings on what the test windows can't define. `results` has the keys that `scored` gives."""
     steady = [name for name, own in results.get("targets", {}).items() if not np.isfinite(own["r2"]["mean"])]
     if np.isfinite(results["metrics"][results["main_metric"]]["mean"]):
@@ -140,7 +142,7 @@ def undefined_in(results: dict[str, Any]) -> list[str]:
     return ["The test windows are all of one class, which defines no balanced accuracy. Test on several."]
 
 
-def _failed_choices(records: Sequence[dict[str, Any]]) -> list[str]:
+def _failed_choices(records: Sequence[JobRecord]) -> list[str]:
     """Warnings on the search's trials and `auto`'s candidates that couldn't be scored."""
     trials = [trial for record in records for trial in record.get("search", {}).get("trials", ())]
     failed = [trial for trial in trials if trial["score"] is None]
@@ -179,7 +181,7 @@ def _by(tested: Tested, outputs: np.ndarray, name: str) -> dict[str, Any]:
     return found
 
 
-def _variants(plan: Plan, results: dict[str, Any]) -> dict[str, Any]:
+def _variants(plan: Plan, results: Results) -> dict[str, Any]:
     """Each is tested against the study itself where they can be paired: by test windows, or by subjects."""
     theirs, own = {name: gather(variant) for name, variant in plan.variants.items()}, results["units"]
     units = {
@@ -219,14 +221,14 @@ def _control(plan: Plan, tested: Tested, outputs: np.ndarray) -> dict[str, float
     return score_control(plan.control or {}, describe(layout), sequences)
 
 
-def _models(plan: Plan) -> dict[str, Any]:
+def _models(plan: Plan) -> Results:
     exports = {group: read_json(job.folder / "export.json") for group, job in deployed(plan).items()}
     models = {group: f"models/{group}.onnx" for group, facts in exports.items() if "refused" not in facts}
     jobs = {group: {"job": job.folder.relative_to(plan.out).as_posix()} for group, job in deployed(plan).items()}
     return {"models": models, "exports": {group: jobs[group] | facts for group, facts in exports.items()}}
 
 
-def _facts(plan: Plan) -> dict[str, Any]:
+def _facts(plan: Plan) -> Results:
     layout, windows, splits = plan.data.layout, plan.data.windows, plan.splits
     folds = {"k": plan.identity["settings"]["split"]["k"]}
     return {
@@ -236,7 +238,7 @@ def _facts(plan: Plan) -> dict[str, Any]:
             "windows": len(windows),
             "subjects": len(np.unique(subjects.codes)) if (subjects := subjects_of(windows)) else None,
             "target_unit": values.unit if (values := plan.corpus.recordings[0].values) is not None else None,
-            "trials": len(np.unique(windows.trial)) if windows.classified else None,
+            "trials": len(np.unique(windows.trial)) if windows.task.has_trials else None,
             "dropped": windows.dropped,
         },
         "window": {"length": layout.length, "step": layout.step, "trial": layout.trial, "context": layout.context},

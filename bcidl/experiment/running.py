@@ -12,9 +12,10 @@ import numpy as np
 import torch
 
 from bcidl.config.recipes import Recipes
-from bcidl.decoder import AnyDecoder, Decoder, load, save
+from bcidl.decoder import About, AnyDecoder, Decoder, load, save
 from bcidl.errors import UserError
 from bcidl.evaluation import importance, protocols
+from bcidl.evaluation.records import JobRecord
 from bcidl.evaluation.splits import Fold
 from bcidl.experiment.folder import check_unchanged
 from bcidl.experiment.history import trained_on
@@ -32,7 +33,7 @@ OWN = ["*"]  # a run's checkpoints name nothing that its config doesn't
 CHECKED_WINDOWS = 1000
 
 
-def run_job(plan: Plan, job: Job, on_epoch: OnEpoch) -> dict[str, Any]:
+def run_job(plan: Plan, job: Job, on_epoch: OnEpoch) -> JobRecord:
     """Train, score and export a job, skipping the steps that are done. Returns its job.json."""
     check_unchanged(plan)
     decoder = None if is_trained(plan, job) else _train(plan, job, on_epoch)
@@ -56,10 +57,10 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
     seed = seed_of(plan.settings.seed, job.kind, job.name)
     context = FitContext(seed, job.scratch, "", remember, plan.settings.cluster.threads, job.scratch.name)
     source = _source(plan, job)
-    method, record = select_settings(
+    method, selected = select_settings(
         _pretraining(plan) if job.kind == "source" else plan.method, data, rows, context, source
     )
-    decoder = fit_decoder(method, data, rows, context, source)
+    decoder, record = fit_decoder(method, data, rows, context, source), JobRecord(**selected)
     decoder.about = about_decoder(plan, rows, source) | {"refit": job.kind == "refit"}
     try:
         # Held-out windows show a wrong conversion better than those that a tree has memorised. Nothing is learned.
@@ -86,7 +87,7 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         shutil.copytree(written, finished / "lightning" / written.parent.relative_to(job.scratch), dirs_exist_ok=True)
     networks = [leaf.model for leaf in decoder.leaves() if leaf.family == "network"]
     record |= {"parameters": sum(p.numel() for model in networks for p in model.parameters()) or None}
-    on_gpu = networks and plan.config["trainer"].get("accelerator") != "cpu" and torch.cuda.is_available()
+    on_gpu = networks and plan.settings.trainer.accelerator != "cpu" and torch.cuda.is_available()
     record |= {"gpu": torch.cuda.get_device_name() if on_gpu else None}
     record |= {"seconds": time.monotonic() - began, "rows": rows_digest(plan, job)}
     write_json(finished / "job.json", {"format": 1, **record})
@@ -99,7 +100,7 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
     return decoder
 
 
-def about_decoder(plan: Plan, rows: np.ndarray, source: Source) -> dict[str, Any]:
+def about_decoder(plan: Plan, rows: np.ndarray, source: Source) -> About:
     """What a decoder records of where it came from, once it has learned from these rows."""
     return {
         "simulated": plan.corpus.simulated,
@@ -155,8 +156,7 @@ def _direct(source: Source, recipe: Recipe, data: WindowedData, fold: Fold, cont
     known, wanted = source.layout.outputs, data.layout.outputs
     if source.about.get("new_head") or source.layout.task != data.layout.task or not set(wanted) <= set(known):
         return np.full((len(fold.test), len(wanted)), np.nan, np.float32)
-    outputs = predict(source, data, fold.test)[:, [known.index(name) for name in wanted]]
-    return outputs / np.maximum(outputs.sum(1, keepdims=True), 1e-30) if data.windows.classified else outputs
+    return source.task.restricted(predict(source, data, fold.test), [known.index(name) for name in wanted])
 
 
 def replayable(plan: Plan, job: Job) -> Raw:

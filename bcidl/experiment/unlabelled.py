@@ -12,7 +12,8 @@ from bcidl.datasets.spec import Target
 from bcidl.errors import listed, require
 from bcidl.layout import TaskName
 from bcidl.parts import Part
-from bcidl.windows.table import Grid, Windows, cut
+from bcidl.windows.cutting import Grid, cut
+from bcidl.windows.table import Windows
 
 
 def task_of(config: Config) -> tuple[Config, TaskName]:

@@ -77,17 +77,15 @@ class Streaming(nn.Module):
             news.append(torch.where(calls >= self.warmup, new, torch.zeros_like(new)))  # it starts at a full window
         elif decoder.family == "network":
             y = main_output(decoder.model(y))
-        if decoder.family != "estimator" and decoder.layout.task == "regression":
-            y = decoder.finish(y)
+        if decoder.family != "estimator":
+            y = decoder.task.unscaled(y, decoder.offset, decoder.scale)
         return y, torch.cat([new.flatten() for new in news])
 
 
 @dataclass(frozen=True)
 class Graph:
     model: onnx.ModelProto
-    inner: list[
-        tuple[Decoder, str]
-    ]  # where the `Streaming` of each single decoder ends, so that it can be checked apart
+    inner: list[tuple[Decoder, str]]  # where each single decoder's `Streaming` ends, to be checked apart
 
 
 def streaming_graph(decoder: AnyDecoder, exporter: Exporter) -> Graph:
@@ -108,9 +106,7 @@ def streaming_graph(decoder: AnyDecoder, exporter: Exporter) -> Graph:
         size += module.size
         states.append(outputs["next_state"])
         inner.append((part, outputs["output"]))
-        if part.family != "estimator" and part.layout.task == "classification":
-            return builder.add("Softmax", outputs["output"], axis=-1)
-        return with_estimator(builder, part, outputs["output"])
+        return finished(builder, part, outputs["output"])
 
     output = builder.add("Reshape", combined(builder, decoder, leaf), np.array([-1]))
     state: Port = (TensorProto.DOUBLE, [size])
@@ -125,14 +121,13 @@ def streaming_graph(decoder: AnyDecoder, exporter: Exporter) -> Graph:
     return Graph(builder.model(streams | {"state": state}, ends), inner)
 
 
-def with_estimator(builder: Builder, decoder: Decoder, value: str) -> str:
-    """(batch, output), from what torch has made: that already, or an estimator's features."""
-    if decoder.family != "estimator":
-        return value
-    y = builder.embed(onnx.load_from_string(decoder.model.graph), {"features": value})["output"]
-    if decoder.layout.task == "classification":
-        return y
-    return builder.add("Add", builder.add("Mul", y, decoder.scale.numpy()), decoder.offset.numpy())
+def finished(builder: Builder, decoder: Decoder, value: str) -> str:
+    """(batch, output), from where torch ends: at an estimator's features, or at a network's unscaled outputs."""
+    if is_estimator := decoder.family == "estimator":
+        value = builder.embed(onnx.load_from_string(decoder.model.graph), {"features": value})["output"]
+    for operator, constants in decoder.task.operators(is_estimator, decoder.offset, decoder.scale):
+        value = builder.add(operator, value, *constants)
+    return value
 
 
 def combined(builder: Builder, decoder: AnyDecoder, leaf: Callable[[Decoder], str]) -> str:

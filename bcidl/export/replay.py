@@ -21,6 +21,7 @@ from bcidl.export.stretches import Stretch, stretches
 from bcidl.layout import Layout
 from bcidl.models.estimator import FLIPPED
 from bcidl.runtime.session import open_session
+from bcidl.tasks import TASKS
 from bcidl.windows.signals import Batch, Raw, SignalStore, WindowIndex
 
 TOLERANCE = 1e-4  # of the output's range
@@ -41,10 +42,9 @@ class StretchError(UserError):
 
 
 def output_range(decoder: AnyDecoder, outputs: np.ndarray) -> np.ndarray | float:
-    """1 for probabilities. For values, no less than the targets' spread, since one stretch may hardly move."""
-    if decoder.layout.task == "classification":
-        return 1.0
-    return np.maximum(np.ptp(outputs, axis=0), decoder.leaves()[0].scale.numpy())
+    """1 for probabilities. For values, their range, but no less than the targets' spread."""
+    leaf = decoder.leaves()[0]
+    return leaf.task.output_range(outputs, leaf.scale)
 
 
 def replay(decoder: AnyDecoder, graph: Graph, content: bytes, raw: Raw) -> dict[str, Any]:
@@ -197,17 +197,16 @@ def _errors(actual: np.ndarray, expected: np.ndarray, usual: np.ndarray, least: 
 
 def _moved(leaf: Decoder, actual: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """(window, 1): whether a network's or filter's inner values differ enough to move its own output noticeably."""
-    if leaf.layout.task == "classification":
-        actual, expected = (leaf.finish(torch.from_numpy(scores)).numpy() for scores in (actual, expected))
-    least = 1.0 if leaf.layout.task == "classification" else leaf.scale.numpy()
-    return _errors(actual, expected, leaf.offset.numpy()[None], least).max(1, keepdims=True) > TOLERANCE / 10
+    scaled = (leaf.task.scaled(torch.from_numpy(values), leaf.offset, leaf.scale) for values in (actual, expected))
+    actual, expected = (leaf.finish(values).numpy() for values in scaled)
+    return (
+        _errors(actual, expected, leaf.offset.numpy()[None], leaf.scale.numpy()).max(1, keepdims=True) > TOLERANCE / 10
+    )
 
 
 def _inner_range(leaf: Decoder, usual: np.ndarray) -> np.ndarray | float:
     """The range of each inner value on ordinary windows. Features and scores have no unit, so theirs is 1 at least."""
-    if leaf.family != "estimator" and leaf.layout.task == "regression":
-        return output_range(leaf, usual)
-    return np.maximum(np.ptp(usual, axis=0), 1)
+    return np.maximum(np.ptp(usual, axis=0), 1 if leaf.family == "estimator" else leaf.scale.numpy())
 
 
 @torch.no_grad()
@@ -224,7 +223,7 @@ def _inner_values(leaf: Decoder, raw: Raw, calls: np.ndarray) -> np.ndarray:
         if leaf.is_sequence
         else torch.cat([main_output(leaf.model(x)) for x in features])
     )
-    return (leaf.finish(scores) if leaf.layout.task == "regression" else scores).numpy()
+    return leaf.task.unscaled(scores, leaf.offset, leaf.scale).numpy()
 
 
 def _own_rounding(leaf: Decoder, stretch: Stretch, values: np.ndarray) -> np.ndarray:
@@ -235,8 +234,8 @@ def _own_rounding(leaf: Decoder, stretch: Stretch, values: np.ndarray) -> np.nda
     """
     nudged = ({name: x.astype(np.float64) * factor for name, x in stretch.raw.items()} for factor in _NUDGES)
     moves = np.max([np.abs(_inner_values(leaf, raw, stretch.calls) - values) for raw in nudged], 0)
-    if leaf.family == "network" and leaf.layout.task == "classification":
-        moves[:] = moves.max(1, keepdims=True)  # its scores share their rounding, so together they estimate it better
+    if leaf.family == "network" and leaf.task.operators(False, leaf.offset, leaf.scale):
+        moves[:] = moves.max(1, keepdims=True)  # scores that softmax joins share their rounding, and show it together
     if not stretch.far:
         batches = leaf.batches(SignalStore([stretch.raw]), _places(leaf.layout, stretch.calls))
         moves[torch.cat([_has_flat_offset(batch) for batch in batches]).numpy()] = 0
@@ -263,7 +262,7 @@ def _has_estimator(decoder: AnyDecoder) -> bool:
 
 def _flipped(layout: Layout, actual: np.ndarray, expected: np.ndarray, apart: np.ndarray) -> np.ndarray:
     """(window,): which of the windows whose outputs are `apart` get another decision. In a regression, all do."""
-    return apart & (actual.argmax(1) != expected.argmax(1)) if layout.task == "classification" else apart
+    return apart & TASKS[layout.task].decided_apart(actual, expected)
 
 
 def _few(flips: int, windows: int) -> bool:

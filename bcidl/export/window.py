@@ -19,7 +19,7 @@ from bcidl.decoder.heads import main_output
 from bcidl.decoder.single import parts_json
 from bcidl.errors import UserError, cause, require
 from bcidl.export.builder import Builder, Port
-from bcidl.export.graph import combined, with_estimator
+from bcidl.export.graph import combined, finished
 from bcidl.export.replay import TOLERANCE, output_range
 from bcidl.export.streaming import first_that_works, metadata_of
 from bcidl.export.tracing import Exporter, to_onnx
@@ -39,7 +39,9 @@ class Windowed(nn.Module):
     def forward(self, *windows: Tensor) -> Tensor:
         decoder = self.decoder
         x = self.extractor(dict(zip(decoder.layout.streams, windows, strict=True)))
-        return x if decoder.family == "estimator" else decoder.finish(main_output(decoder.model(x)))
+        if decoder.family == "estimator":
+            return x
+        return decoder.task.unscaled(main_output(decoder.model(x)), decoder.offset, decoder.scale)
 
 
 def window_model(decoder: AnyDecoder, store: SignalStore, places: WindowIndex) -> bytes:
@@ -61,7 +63,7 @@ def window_model(decoder: AnyDecoder, store: SignalStore, places: WindowIndex) -
 
         def leaf(part: Decoder) -> str:
             model = to_onnx(Windowed(part), list(example.values()), names, ["output"], exporter, any_batch=True)
-            return with_estimator(builder, part, builder.embed(model, dict(zip(names, example, strict=True)))["output"])
+            return finished(builder, part, builder.embed(model, dict(zip(names, example, strict=True)))["output"])
 
         inputs: dict[str, Port] = {name: (TensorProto.FLOAT, ["batch", *x.shape[1:]]) for name, x in example.items()}
         port: Port = (TensorProto.FLOAT, ["batch", len(decoder.layout.outputs)])

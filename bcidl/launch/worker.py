@@ -17,6 +17,7 @@ from filelock import FileLock
 
 from bcidl.decoder.single import family_of
 from bcidl.errors import UserError, cause, is_from_users_code, require
+from bcidl.evaluation.records import JobRecord
 from bcidl.experiment.folder import check_unchanged, plan_of
 from bcidl.experiment.jobs import Job, is_done
 from bcidl.experiment.plan import Plan
@@ -80,7 +81,7 @@ def execute(job: Job, on_epoch: OnEpoch | None = None) -> Outcome:
     return outcome
 
 
-def _logged(plan: Plan, job: Job, log: Any, on_epoch: OnEpoch | None) -> dict[str, Any]:
+def _logged(plan: Plan, job: Job, log: Any, on_epoch: OnEpoch | None) -> JobRecord:
     listeners = [on_epoch] if on_epoch else []
 
     def tell(report: EpochReport) -> None:

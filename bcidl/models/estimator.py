@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from bcidl.errors import UserError, cause, require
+from bcidl.tasks import TASKS
 
 # In trees and kNN a rounding error can flip a branch: this share of decisions may differ from scikit-learn's.
 FLIPPED = 0.005
@@ -42,21 +43,18 @@ class Estimator(nn.Module):
             f"{self.fitted.name} takes (window, channel, time), and only an estimator on feature vectors converts to "
             "ONNX. For a decoder that exports, try features=tangent_space or features=csp with model=logistic.",
         )
-        expected = self(features)
+        expected = self(features).numpy()
         try:
             frozen = Estimator(graph=self.fitted.to_onnx().SerializeToString())
-            actual = frozen(features)
+            actual = frozen(features).numpy()
         except Exception as error:  # converters fail in every way that there is
             raise UserError(f"{self.fitted.name} can't be converted to ONNX: {cause(error)}") from error
         span = float(expected.max() - expected.min()) or 1.0
-        apart = ~((actual - expected).abs() <= 1e-4 * span).all(1)
-        if self.fitted.task == "classification":
-            # One tree's vote may move without changing the decision; many moved votes mean a wrong conversion.
-            decided_apart = apart & (actual.argmax(1) != expected.argmax(1))
-            agrees = decided_apart.float().mean() <= FLIPPED and apart.float().mean() <= 10 * FLIPPED
-        else:
-            agrees = apart.float().mean() <= FLIPPED
-        if not agrees:
+        apart = ~(np.abs(actual - expected) <= 1e-4 * span).all(1)
+        # One tree's vote may move without changing the decision; many moved votes mean a wrong conversion.
+        if (
+            apart & TASKS[self.fitted.task].decided_apart(actual, expected)
+        ).mean() > FLIPPED or apart.mean() > 10 * FLIPPED:
             raise UserError(
                 f"{self.fitted.name} gives other outputs once converted to ONNX, on {int(apart.sum())} of "
                 f"{len(apart)} windows. Choose another model."

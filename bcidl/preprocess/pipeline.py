@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bcidl.errors import require, unknown
+from bcidl.errors import noting_input, require, unknown
 from bcidl.layout import Signal
 from bcidl.parts import Part
 from bcidl.preprocess.step import Step
@@ -48,5 +48,6 @@ class Pipeline:
             return np.asarray(raw, np.float32)
         x = np.array(raw, np.float64, order="C")
         for step in self.steps[stream]:
-            x = step.offline(x)
+            with noting_input(x):
+                x = step.offline(x)
         return x.astype(np.float32)

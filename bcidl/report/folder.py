@@ -8,8 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from bcidl.evaluation.records import Results
 from bcidl.layout import Signal
 from bcidl.storage import cell, read_json
+from bcidl.tasks import TASKS, Task
 
 History = dict[str, np.ndarray]  # epoch, loss and validation_loss
 
@@ -25,7 +27,7 @@ class Trace:
 @dataclass(frozen=True)
 class Run:
     out: Path
-    results: dict[str, Any]
+    results: Results
     config: dict[str, Any]
 
     @classmethod
@@ -36,6 +38,10 @@ class Run:
     def title(self) -> str:
         """What the study itself is called beside its variants."""
         return "the study" if "the study" not in self.results["variants"] else f"the study ({self.results['name']})"
+
+    @property
+    def task(self) -> Task:
+        return TASKS[self.results["task"]]
 
     @property
     def metric(self) -> str:

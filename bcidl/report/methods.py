@@ -38,6 +38,7 @@ NAMES = {
     "ChannelWiseCNN": "a channel-wise convolutional network",
     "CNN": "a convolutional network",
     "GridCNN": "a convolutional network over the electrode array",
+    "Sequence": "a causal network over successive windows",
     "MLP": "a multilayer perceptron",
     "LinearDiscriminantAnalysis": "linear discriminant analysis",
     "LogisticRegression": "logistic regression",
@@ -68,7 +69,7 @@ def protocol(run: Run) -> str:
     """Who was tested on what, in one sentence."""
     split, folds = run.results["split"], run.results["folds"]
     by, groups = split["by"], len({fold["group"] for fold in folds})
-    unit = "recording" if by == "trial" and run.results["task"] == "regression" else by
+    unit = run.task.wording.trial if by == "trial" else by
     if split["test"] or split["train"]:
         trained = f"{by} {_and(split['train'], 8)}" if split["train"] else "the rest"
         sides = [_and(values, 8) for values in split["test"] or ()]
@@ -89,9 +90,7 @@ def protocol(run: Run) -> str:
 
 def interval(run: Run) -> str:
     found = run.results["interval"]
-    over = counted(found["count"], found["over"].removesuffix("s"))
-    if found["over"] == "trials" and run.results["task"] == "regression":
-        over = over.replace("trial", "period")
+    over = counted(found["count"], run.task.wording.unit if found["over"] == "trials" else found["over"][:-1])
     correction = ", with the Nadeau–Bengio correction" * ("Nadeau" in found["method"])
     if found["method"].startswith("t-interval"):
         return f"The score is the mean over {over}, and its 95 % interval is a t-interval{correction}."
@@ -109,9 +108,8 @@ def _data(run: Run) -> str:
     source = f" of {counted(subjects, 'subject')}" if subjects else ""
     source += f" from the {name} dataset" if (name := run.config["data"].get("name")) else ""
     recordings = counted(data["recordings"], "simulated recording" if results["simulated"] else "recording")
-    outputs = results["outputs"]
-    classified = results["task"] == "classification"
-    task = f"tell {len(outputs)} classes apart" if classified else f"estimate {counted(len(outputs), 'value')}"
+    outputs, wording = results["outputs"], run.task.wording
+    task = wording.goal.format(outputs=f"{len(outputs)} {wording.outputs[len(outputs) > 1]}")
     return f"We used {recordings}{source}, with {_and(streams)}, to {task} ({listed(outputs, 8)})."
 
 
@@ -146,6 +144,8 @@ def _windows(run: Run) -> str:
         every += f" from {trial[0]:g} to {trial[1]:g} s after the start of each trial"
     trials = f" from {counted(data['trials'], 'trial')}" if data["trials"] else ""
     text = f"Windows of {window['length']:g} s were taken{every}, giving {counted(data['windows'], 'window')}{trials}."
+    if context := window.get("context"):
+        text += f" The decoder also used the {context:g} s before each, and never trained on what a test window saw."
     if given.get("target") == "mean" or given.get("lead"):
         ahead = f", taken {given['lead']:g} s ahead" if given.get("lead") else ""
         own = "the mean over it" if given.get("target") == "mean" else "that of its last sample"
@@ -171,13 +171,13 @@ def _decoder(run: Run) -> str:
 
 
 def _training(run: Run) -> str:
-    sizes = sorted({fold["parameters"] for fold in run.results["folds"] if fold.get("parameters")})
+    sizes = sorted({count for fold in run.results["folds"] if (count := fold.get("parameters"))})
     if not sizes:
         return ""
     if (run.config["model"] or {}).get("combine"):  # each member may have settings of its own
         return "Networks were trained as config.yaml says."
     fit, epochs = run.config["fit"], run.config["trainer"].get("max_epochs")
-    loss = fit["loss"] or ("cross_entropy" if run.results["task"] == "classification" else "mse")
+    loss = fit["loss"] or run.task.default_loss
     optimiser, loss = (WORDS.get(it, it) if isinstance(it, str) else _named(it) for it in (fit["optimizer"], loss))
     schedule = fit["schedule"].replace("_", "-") if isinstance(fit["schedule"], str) else _named(fit["schedule"])
     size = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]

@@ -27,17 +27,17 @@ def headline(section: Section, run: Run) -> None:
     if confound:
         section.warning(confound)
     facts = {name_of(run.metric): score["mean"], "95 % interval": span(score), "Chance": run.chance}
-    second = "accuracy" if results["task"] == "classification" else "pearson"
+    second = run.task.second_metric
     section.facts(facts | {name_of(second): results["metrics"][second]["mean"]})
     test = results["protocols"].get("permutation")
     shuffled = f" A permutation test gives {p_value(test['p'])}." if test else ""
     section.paragraph(f"{methods.protocol(run)} {methods.interval(run)}{shuffled}")
-    if results.get("delay"):
-        section.paragraph(delay_in_words(results["delay"]))
+    if delay := results.get("delay"):
+        section.paragraph(delay_in_words(delay))
     for warning in [*(MEANINGS[mark] for mark in marks(results)), *results["warnings"]]:
         if warning != confound:
             section.warning(warning)
-    if None not in (score["low"], run.chance) and score["low"] <= run.chance:
+    if score["low"] is not None and run.chance is not None and score["low"] <= run.chance:
         section.warning("The interval reaches down to chance: this run doesn't show that the decoder is any better.")
 
 
@@ -58,13 +58,7 @@ def scores(section: Section, run: Run) -> None:
         draw = partial(plots.by_unit, values, results["metrics"][metric], run.chance, axis_of(metric), unit)
         section.figure(f"{unit.lower()}s", draw, f"Each {unit.lower()}'s score on its test windows.")
     rows = [[name_of(key), *cells(own), score_in(chance, key).get("mean")] for key, own in results["metrics"].items()]
-    caption = (
-        "Scores count windows, except those per trial, where a trial's decision is that of its mean probabilities. "
-        "Chance is a decoder that always gives the commonest class, of each subject if each has several."
-        if results["task"] == "classification"
-        else f"Means over targets. {axis_of('rmse', run.unit)} is the root mean squared error. Chance is a decoder "
-        "that always gives the mean of its training targets."
-    )
+    caption = run.task.wording.scores.format(rmse=axis_of("rmse", run.unit))
     section.table("scores", ["Metric", "Mean", *INTERVAL, "Chance"], rows, caption)
     if results["subjects"]:
         keys = list(results["metrics"])
@@ -137,7 +131,7 @@ def variants(section: Section, run: Run) -> None:
     if not results["variants"]:
         return
     study = run.title
-    own, rows = {study: results["metrics"][metric]}, [[study, *cells(results["metrics"][metric]), ""]]
+    own, rows = {study: score_in(results["metrics"], metric)}, [[study, *cells(results["metrics"][metric]), ""]]
     for name, variant in results["variants"].items():
         new = [mark.lower() for mark in marks(variant) if mark not in marks(results)]
         score = own[name + "".join(f" [{mark}]" for mark in new)] = score_in(variant["metrics"], metric)

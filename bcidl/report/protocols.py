@@ -73,9 +73,8 @@ def permutation(section: Section, run: Run) -> None:
     if not (test := run.results["protocols"].get("permutation")):
         return
     count = len(test["scores"])
-    how = "labelled units exchanging classes" if run.results["task"] == "classification" else "the targets displaced"
     caption = (
-        f"The study repeated {count} times, with {how}: {p_value(test['p'])}. "
+        f"The study repeated {count} times, with {run.task.wording.permuted}: {p_value(test['p'])}. "
         f"This many shuffles can't give less than {1 / (count + 1):.2g}."
     )
     draw = partial(plots.permutation, test["scores"], test["observed"], axis_of(test["metric"]))

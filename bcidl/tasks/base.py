@@ -4,6 +4,7 @@ Targets `y` are int64 classes (window,) or float32 values (window, target). Outp
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,35 @@ from torch import Tensor, nn
 from bcidl.layout import TaskName
 
 Scores = dict[str, float]  # by metric; NaN where the windows can't define one
+Operators = list[tuple[str, tuple[np.ndarray, ...]]]  # ONNX's, in order, each with its constant inputs
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How reports and messages speak of a task."""
+
+    target: str  # what a window has one of
+    goal: str  # completes "We used these recordings to ...", with {outputs} for "3 classes"
+    outputs: tuple[str, str]  # one, and several
+    trial: str  # what split.by=trial holds out
+    unit: str  # what an interval counts within one fold
+    scores: str  # explains the table of scores, with {rmse} for that metric and its unit
+    permuted: str  # what a permutation test does
+    confounded: str  # what to do where the file gives the target away
 
 
 class Task:
     name: TaskName
     has_labels = True
+    has_trials: bool  # a target holds through a trial, and changes between trials; otherwise it changes at any time
     main_metric: str  # what searches maximise and runs are compared by
+    second_metric: str  # shown beside it
     trial_metric: str  # one that a single trial defines
     default_model: str
     default_split: str
+    default_loss: str
+    estimator_type: str  # scikit-learn's name for an estimator that does this task
+    wording: Wording
     unused_fit_keys: tuple[str, ...]
 
     def loss(self, name: str | None, weights: Tensor | None, label_smoothing: float) -> nn.Module:
@@ -47,9 +68,25 @@ class Task:
         """The inverse of `scaled`."""
         return y
 
-    def classes(self, y: np.ndarray) -> np.ndarray | None:
-        """What folds are balanced by, if anything."""
-        return None
+    def operators(self, of_estimator: bool, offset: Tensor, scale: Tensor) -> Operators:
+        """How an exported graph finishes an estimator's outputs, or a network's once they are `unscaled`."""
+        raise NotImplementedError
+
+    def strata(self, y: np.ndarray) -> np.ndarray:
+        """(window,): numbers from 0 for what folds are balanced by. Without classes, all windows are one stratum."""
+        return np.zeros(len(y), np.int64)
+
+    def counts(self, y: np.ndarray) -> np.ndarray:
+        """The number of windows in each stratum that has any."""
+        return np.unique(self.strata(y), return_counts=True)[1]
+
+    def is_learnable(self, y: np.ndarray) -> bool:
+        """Whether a model can be fitted to these targets at all."""
+        return len(y) > 1
+
+    def absent(self, y: np.ndarray, names: Sequence[str]) -> list[str]:
+        """The outputs among `names` of which these windows hold no example."""
+        return []
 
     def class_weights(self, y: np.ndarray, n_outputs: int) -> np.ndarray | None:
         """A weight for each class, with which all weigh the same."""
@@ -93,6 +130,18 @@ class Task:
     def decisions(self, outputs: np.ndarray) -> np.ndarray:
         """What the decoder says of each window, in the form of `y`."""
         return outputs
+
+    def decided_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """(window,): where outputs that differ at all also give another decision."""
+        return np.ones(len(first), bool)
+
+    def output_range(self, outputs: np.ndarray, scale: Tensor) -> np.ndarray | float:
+        """What a difference between finished outputs is measured against. `scale` is the targets' spread."""
+        raise NotImplementedError
+
+    def restricted(self, outputs: np.ndarray, kept: Sequence[int]) -> np.ndarray:
+        """The outputs of a decoder that has only those numbered in `kept`."""
+        return outputs[:, kept]
 
     def columns(self, side: str, y: np.ndarray, names: Sequence[str]) -> Iterator[tuple[str, list[Any]]]:
         """Targets or decisions as columns of a table. `side` is "true" or "predicted"."""

@@ -9,14 +9,27 @@ import torch
 from torch import Tensor, nn
 
 from bcidl.errors import require
-from bcidl.tasks.base import Scores, Task
+from bcidl.tasks.base import Operators, Scores, Task, Wording
 
 
 class Classification(Task):
     name = "classification"
-    main_metric, trial_metric = "balanced_accuracy", "accuracy"
-    default_model, default_split = "lda", "trial"
+    main_metric, second_metric, trial_metric = "balanced_accuracy", "accuracy", "accuracy"
+    default_model, default_split, default_loss = "lda", "trial", "cross_entropy"
+    estimator_type, has_trials = "classifier", True
     unused_fit_keys = ("scale_targets",)
+    wording = Wording(
+        target="class",
+        goal="tell {outputs} apart",
+        outputs=("class", "classes"),
+        trial="trial",
+        unit="trial",
+        scores="Scores count windows, except those per trial, where a trial's decision is that of its mean "
+        "probabilities. Chance is a decoder that always gives the commonest class, of each subject if each has "
+        "several.",
+        permuted="labelled units exchanging classes",
+        confounded="Record each class in several files, or several classes in each, and hold out whole files.",
+    )
 
     def loss(self, name: str | None, weights: Tensor | None, label_smoothing: float) -> nn.Module:
         require(name in (None, "cross_entropy"), f"fit.loss={name} is for regression. Use cross_entropy.")
@@ -31,8 +44,17 @@ class Classification(Task):
     def finish(self, output: Tensor, offset: Tensor, scale: Tensor) -> Tensor:
         return output.softmax(-1)
 
-    def classes(self, y: np.ndarray) -> np.ndarray:
+    def operators(self, of_estimator: bool, offset: Tensor, scale: Tensor) -> Operators:
+        return [] if of_estimator else [("Softmax", ())]
+
+    def strata(self, y: np.ndarray) -> np.ndarray:
         return y
+
+    def is_learnable(self, y: np.ndarray) -> bool:
+        return len(np.unique(y)) > 1
+
+    def absent(self, y: np.ndarray, names: Sequence[str]) -> list[str]:
+        return [name for name, count in zip(names, np.bincount(y, minlength=len(names)), strict=True) if not count]
 
     def class_weights(self, y: np.ndarray, n_outputs: int) -> np.ndarray:
         counts = np.bincount(y, minlength=n_outputs)
@@ -60,6 +82,15 @@ class Classification(Task):
 
     def decisions(self, outputs: np.ndarray) -> np.ndarray:
         return outputs.argmax(1)
+
+    def decided_apart(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return first.argmax(1) != second.argmax(1)
+
+    def output_range(self, outputs: np.ndarray, scale: Tensor) -> float:
+        return 1.0
+
+    def restricted(self, outputs: np.ndarray, kept: Sequence[int]) -> np.ndarray:
+        return outputs[:, kept] / np.maximum(outputs[:, kept].sum(1, keepdims=True), 1e-30)
 
     def columns(self, side: str, y: np.ndarray, names: Sequence[str]) -> Iterator[tuple[str, list[Any]]]:
         yield side, [names[code] for code in y]

@@ -10,20 +10,32 @@ from torch import Tensor, nn
 
 from bcidl.errors import require
 from bcidl.layout import TaskName
-from bcidl.tasks.base import Scores, Task
+from bcidl.tasks.base import Operators, Scores, Task, Wording
 
 _BOUNDS = {"r2": (-np.inf, 1.0), "rmse": (0.0, np.inf), "pearson": (-1.0, 1.0)}
 
 
 class Regression(Task):
     name: TaskName = "regression"
-    main_metric, trial_metric = "r2", "rmse"
-    default_model, default_split = "ridge", "block"
+    main_metric, second_metric, trial_metric = "r2", "pearson", "rmse"
+    default_model, default_split, default_loss = "ridge", "block", "mse"
+    estimator_type, has_trials = "regressor", False
+    wording = Wording(
+        target="target",
+        goal="estimate {outputs}",
+        outputs=("value", "values"),
+        trial="recording",
+        unit="period",
+        scores="Means over targets. {rmse} is the root mean squared error. Chance is a decoder that always gives the "
+        "mean of its training targets.",
+        permuted="the targets displaced",
+        confounded="Hold out whole files with split.by=trial.",
+    )
     unused_fit_keys: tuple[str, ...] = ("class_weights", "label_smoothing")
 
     def loss(self, name: str | None, weights: Tensor | None, label_smoothing: float) -> nn.Module:
         require(name != "cross_entropy", "fit.loss=cross_entropy is for classes. Use mse, huber or l1.")
-        return {"mse": nn.MSELoss, "huber": nn.HuberLoss, "l1": nn.L1Loss}[name or "mse"]()
+        return {"mse": nn.MSELoss, "huber": nn.HuberLoss, "l1": nn.L1Loss}[name or self.default_loss]()
 
     def validation_metrics(self, n_outputs: int) -> dict[str, Any]:
         from torchmetrics import MeanSquaredError, PearsonCorrCoef, R2Score
@@ -45,6 +57,9 @@ class Regression(Task):
 
     def unscaled(self, y: Tensor, offset: Tensor, scale: Tensor) -> Tensor:
         return y * scale + offset
+
+    def operators(self, of_estimator: bool, offset: Tensor, scale: Tensor) -> Operators:
+        return [("Mul", (scale.numpy(),)), ("Add", (offset.numpy(),))] if of_estimator else []
 
     def score(
         self,
@@ -77,6 +92,9 @@ class Regression(Task):
 
     def is_representative(self, some: np.ndarray, every: np.ndarray) -> bool:
         return bool((some.var(0, dtype=float) >= 0.25 * every.var(0, dtype=float)).all())
+
+    def output_range(self, outputs: np.ndarray, scale: Tensor) -> np.ndarray:
+        return np.maximum(np.ptp(outputs, axis=0), scale.numpy())  # one stretch may hardly move
 
     def columns(self, side: str, y: np.ndarray, names: Sequence[str]) -> Iterator[tuple[str, list[Any]]]:
         return zip((f"{side}_{name}" for name in names), y.T.tolist(), strict=True)

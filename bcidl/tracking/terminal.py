@@ -5,6 +5,7 @@ import sys
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
+from bcidl.evaluation.records import Marks, Results
 from bcidl.terminal import delay_in_words, figure, print_table, say, with_interval
 from bcidl.training.recipe import EpochReport
 
@@ -70,7 +71,7 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"Note: {warning}")
 
 
-def marks(results: Mapping[str, Any]) -> str:
+def marks(results: Marks) -> str:
     found = {
         "SIMULATED DATA": results["simulated"],
         "LEAKY PROTOCOL": results["leaky"],
@@ -79,7 +80,7 @@ def marks(results: Mapping[str, Any]) -> str:
     return "".join(f"  [{mark}]" for mark, applies in found.items() if applies)
 
 
-def score_rows(results: Mapping[str, Any]) -> list[list[str]]:
+def score_rows(results: Results) -> list[list[str]]:
     """A run's table of scores, with its header."""
 
     def cell(summary: Mapping[str, Any] | None, metric: str) -> str:
@@ -104,7 +105,7 @@ def score_rows(results: Mapping[str, Any]) -> list[list[str]]:
     return [["", *metrics], *([name, *(cell(summary, m) for m in metrics)] for name, summary in rows.items())]
 
 
-def show_results(results: Mapping[str, Any]) -> None:
+def show_results(results: Results) -> None:
     say(f"\n{results['name']}{marks(results)}")
     print_table(score_rows(results))
     if "interval" not in results:  # pretraining scores nothing

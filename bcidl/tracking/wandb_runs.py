@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any, Literal
 
 from bcidl.errors import cause
+from bcidl.evaluation.records import JobRecord, Marks, Results
 from bcidl.storage import digest, plain, read_json, write_json
 from bcidl.tracking.terminal import warn
 from bcidl.training.recipe import EpochReport
@@ -41,8 +42,8 @@ class TrackedStudy:
 
     out: Path  # of the study, which its variants join
     logger: LoggerSpec
-    config: dict[str, Any]
-    marks: dict[str, bool]  # simulated, leaky, causal
+    config: Mapping[str, Any]
+    marks: Marks  # simulated, leaky, causal
 
 
 class WandbRun:
@@ -58,7 +59,7 @@ class WandbRun:
     def epoch(self, report: EpochReport) -> None:
         self.send("epoch", part=report.part, row=report.values)
 
-    def scores(self, record: dict[str, Any]) -> None:
+    def scores(self, record: JobRecord) -> None:
         facts = {key: record[key] for key in ("seconds", "parameters") if record.get(key) is not None}
         self.send("scores", values={f"test/{name}": x for name, x in record.get("metrics", {}).items()} | facts)
 
@@ -96,7 +97,7 @@ def tracked(study: TrackedStudy, name: str, log: Path, job: dict[str, Any]) -> I
         yield run
 
 
-def log_summary(study: TrackedStudy, results: dict[str, Any]) -> None:
+def log_summary(study: TrackedStudy, results: Results) -> None:
     """Once for the same results, unless a sweep is waiting for them."""
     try:
         figures = sorted((study.out / "figures").glob("*.png"))
@@ -167,12 +168,12 @@ def _description(study: TrackedStudy, name: str, kind: str, config: dict[str, An
         "name": name + "".join(f" [{tag}]" for tag in tags),
         "job_type": kind,
         "tags": [*logger.tags, *tags],
-        "config": study.config | marks | config | {"provenance": run["provenance"]},
+        "config": {**study.config, **marks, **config, "provenance": run["provenance"]},
     }
     return {"arguments": arguments, "offline": logger.offline}
 
 
-def _scores(results: Mapping[str, Any]) -> dict[str, Any]:
+def _scores(results: Results) -> dict[str, Any]:
     """`accuracy` is the mean, beside `accuracy_low`, `accuracy_high` and `chance/accuracy`."""
     others = results["baselines"] | {f"variants/{name}": it["metrics"] for name, it in results["variants"].items()}
     others |= {f"targets/{name}": summary for name, summary in results.get("targets", {}).items()}
@@ -185,10 +186,10 @@ def _scores(results: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _send_results(run: WandbRun, results: Mapping[str, Any]) -> None:
+def _send_results(run: WandbRun, results: Results) -> None:
     sizes, folds = ("name", "train_windows", "test_windows"), results["folds"]
     metrics = [name for name in results["metrics"] if folds and name in folds[0]["metrics"]]
-    rows = [[*(fold[key] for key in sizes), *(fold["metrics"].get(name) for name in metrics)] for fold in folds]
+    rows = [[*map(fold.get, sizes), *(fold["metrics"].get(name) for name in metrics)] for fold in folds]
     run.send("table", name="folds", columns=[*sizes, *metrics], rows=rows)
     if "confusion" in results:
         run.send("confusion", classes=results["outputs"], counts=results["confusion"])

@@ -82,16 +82,23 @@ def augmentations(recipe: Recipe, decoder: Decoder) -> nn.ModuleList:
     return chains
 
 
-class Batches:
-    """One fit's windows on a device, as loaders for training and for validation."""
+class OnDevice:
+    """One fit's features, augmentations, targets and fields, on the training device."""
 
-    def __init__(self, decoder: Decoder, store: SignalStore, inputs: TrainingInputs, device: torch.device) -> None:
+    def __init__(self, decoder: Decoder, inputs: TrainingInputs, device: torch.device) -> None:
         self.inputs, self.device, self.size = inputs, device, inputs.recipe.fit.batch_size
         self.extractor = decoder.extractor.to(device)
         self.augment = augmentations(inputs.recipe, decoder).to(device).train()
-        self.gather = decoder.gatherer(store, inputs.places).to(device)
         self.y = inputs.y.to(device) if decoder.task.has_labels else None
         self.codes = {name: torch.from_numpy(field.codes).to(device) for name, field in inputs.fields.items()}
+
+
+class Batches(OnDevice):
+    """One fit's windows, as loaders for training and for validation."""
+
+    def __init__(self, decoder: Decoder, store: SignalStore, inputs: TrainingInputs, device: torch.device) -> None:
+        super().__init__(decoder, inputs, device)
+        self.gather = decoder.gatherer(store, inputs.places).to(device)
         self.features = None if inputs.recipe.augment or self.gather.home != device else self._all_features()
 
     def _all_features(self) -> Tensor | None:

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from bcidl.storage import read_json, replacing, write_json
 from bcidl.tasks import Task
 from bcidl.training.fitting import fit
 from bcidl.training.recipe import AnyRecipe, FitContext, Recipe, Vote, WindowedData
-from bcidl.training.search import SearchSpec, is_scored, proposals
+from bcidl.training.search import SearchSpec, Trial, is_scored, proposals
 from bcidl.training.transfer import TransferSpec, Weights, adapt, inherit
 from bcidl.windows.units import labelled_units
 
@@ -51,11 +51,28 @@ class Search:
 Method = AnyRecipe | Transfer | Auto | Search
 
 
+class Searched(TypedDict):
+    best: dict[str, Any]
+    trials: list[Trial]
+
+
+class Chosen(TypedDict):
+    chosen: dict[str, float]  # each member's weight
+    candidates: dict[str, Trial]
+
+
+class Selected(TypedDict, total=False):
+    """How a fold's settings were selected."""
+
+    search: Searched
+    auto: Chosen
+
+
 def select_settings(
     method: Method, data: WindowedData, rows: np.ndarray, context: FitContext, source: Source
-) -> tuple[AnyRecipe | Transfer, dict]:
+) -> tuple[AnyRecipe | Transfer, Selected]:
     """What to fit, and how that was chosen."""
-    record: dict[str, Any] = {}
+    record = Selected()
     if isinstance(method, Search):
         record["search"] = _search(method, data, rows, context.part("search"), source)
         method = method.vary(record["search"]["best"])
@@ -100,13 +117,11 @@ def _held_out(
     return np.concatenate(outputs)
 
 
-def _search(
-    search: Search, data: WindowedData, rows: np.ndarray, context: FitContext, source: Source
-) -> dict[str, Any]:
+def _search(search: Search, data: WindowedData, rows: np.ndarray, context: FitContext, source: Source) -> Searched:
     pairs = data.separation.inner(data.windows, rows, search.spec.folds, context.seed)
     y = data.windows.y[np.concatenate([test for _, test in pairs])]
     journal = context.folder and context.folder / "trials.json"
-    trials: list[dict[str, Any]] = read_json(journal) if journal and journal.is_file() else []
+    trials: list[Trial] = read_json(journal) if journal and journal.is_file() else []
     for settings in proposals(search.spec, trials, context.seed):
         try:
             trials.append(
@@ -127,7 +142,7 @@ def _search(
     return {"best": max(scored, key=lambda trial: trial["score"])["settings"], "trials": trials}
 
 
-def _choose(auto: Auto, data: WindowedData, rows: np.ndarray, context: FitContext) -> tuple[AnyRecipe, dict[str, Any]]:
+def _choose(auto: Auto, data: WindowedData, rows: np.ndarray, context: FitContext) -> tuple[AnyRecipe, Chosen]:
     pairs: Pairs = []
     for train, test in data.separation.inner(data.windows, rows, auto.folds, context.seed):
         judged = data.windows.y[np.concatenate([rows[:0], *(held for _, held in pairs)])]
@@ -136,7 +151,7 @@ def _choose(auto: Auto, data: WindowedData, rows: np.ndarray, context: FitContex
     held_out = np.concatenate([test for _, test in pairs])
     y, trials = data.windows.y[held_out], len(np.unique(labelled_units(data.windows, held_out)))
     outputs: dict[str, np.ndarray] = {}
-    record: dict[str, dict[str, Any]] = {}
+    record: dict[str, Trial] = {}
     began = time.monotonic()
     for name, recipe in auto.candidates.items():
         if outputs and time.monotonic() - began > auto.budget:
@@ -148,7 +163,7 @@ def _choose(auto: Auto, data: WindowedData, rows: np.ndarray, context: FitContex
         except UserError as error:
             record[name] = {"score": None, "error": str(error)}
     require(outputs, f"model=auto: every candidate failed. The first: {next(iter(record.values())).get('error')}")
-    if data.windows.classified and trials < ENOUGH_TRIALS:
+    if data.windows.task.has_trials and trials < ENOUGH_TRIALS:
         weights = _near_best({name: record[name]["score"] for name in outputs}, trials)
     else:
         weights = _greedy(data.windows.task, y, outputs)

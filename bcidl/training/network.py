@@ -110,6 +110,9 @@ def make_trainer(
     callbacks = _listed(given.get("callbacks"))
     if given.pop("enable_checkpointing", False) and not any(isinstance(each, Checkpoint) for each in callbacks):
         callbacks.append(ModelCheckpoint())
+    for each in callbacks:  # folds may share a folder
+        if label and isinstance(each, ModelCheckpoint) and each.dirpath and not each.filename:
+            each.filename = label + "-{epoch}-{step}"
     usual = {
         "default_root_dir": outputs,
         "enable_progress_bar": any(isinstance(each, ProgressBar) for each in callbacks),

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 from bcidl.errors import require
 from bcidl.training.recipe import seed_of
@@ -32,11 +32,19 @@ class SearchSpec:
         require(all(self.space.values()), "search.space: each key needs a list of choices, or {low: A, high: B}.")
 
 
-def is_scored(trial: dict[str, Any]) -> bool:
+class Trial(TypedDict, total=False):
+    """One setting or candidate that was tried on inner folds."""
+
+    settings: dict[str, Any]
+    score: Any  # None if it failed
+    error: str
+
+
+def is_scored(trial: Trial) -> bool:
     return trial["score"] is not None and math.isfinite(trial["score"])
 
 
-def proposals(spec: SearchSpec, trials: list[dict[str, Any]], seed: int) -> Iterator[dict[str, Any]]:
+def proposals(spec: SearchSpec, trials: list[Trial], seed: int) -> Iterator[dict[str, Any]]:
     """Each depends only on the trials before it, so a resumed search goes on as it would have."""
     lists = [values for values in spec.space.values() if isinstance(values, list)]
     if len(lists) == len(spec.space) and math.prod(map(len, lists)) <= spec.trials:

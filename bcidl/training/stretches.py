@@ -9,7 +9,7 @@ from torch import Tensor
 
 from bcidl.batching import joined
 from bcidl.decoder import Decoder
-from bcidl.training.batches import Batch, Fields, Loader, augmentations
+from bcidl.training.batches import Batch, Fields, Loader, OnDevice
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.recipe import seed_of
 from bcidl.windows.signals import SignalStore, WindowIndex
@@ -19,7 +19,7 @@ JITTER_WINDOWS = 64  # from which the effect of a channel's gain on the features
 KEPT_FEATURE_BYTES = 1 << 30
 
 
-class Stretches:
+class Stretches(OnDevice):
     """One fit's windows on a device, as loaders for training and for validation.
 
     The windows that they may see lie end to end in runs. Each epoch cuts those anew into stretches, so every training
@@ -27,14 +27,9 @@ class Stretches:
     """
 
     def __init__(self, decoder: Decoder, store: SignalStore, inputs: TrainingInputs, device: torch.device) -> None:
-        self.inputs, self.device, self.extractor = inputs, device, decoder.extractor.to(device)
-        self.augment = augmentations(inputs.recipe, decoder).to(device).train()
-        self.y = inputs.y.to(device) if decoder.task.has_labels else None
-        self.codes = {name: torch.from_numpy(field.codes).to(device) for name, field in inputs.fields.items()}
-        self.past, self.hops = (
-            decoder.past,
-            {name: s.samples(decoder.layout.step) for name, s in decoder.pipeline.outputs.items()},
-        )
+        super().__init__(decoder, inputs, device)
+        self.past = decoder.past
+        self.hops = {name: signal.samples(decoder.layout.step) for name, signal in decoder.pipeline.outputs.items()}
         trained = decoder.runs(inputs.places[: inputs.training])
         held = decoder.runs(inputs.places[inputs.training :]) if len(inputs.places) > inputs.training else []
         edges = np.cumsum([0, *(len(index) for index, _, _ in trained + held)])
@@ -54,7 +49,7 @@ class Stretches:
         """This rank's share, cut and shuffled by the `epoch` that it is. Every rank has the same number of batches."""
         length = max(LEAST_STEPS, 2 * self.past)
         expected = np.ceil(np.diff(self.trained).ravel() / length).sum()
-        count = math.ceil(expected / ranks / self.inputs.recipe.fit.batch_size)
+        count = math.ceil(expected / ranks / self.size)
 
         def batches() -> Iterator[Batch]:
             random = np.random.default_rng(seed_of(seed, epoch()))

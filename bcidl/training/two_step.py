@@ -15,7 +15,7 @@ Fit = Callable[[AnyRecipe, WindowedData, np.ndarray, FitContext], AnyDecoder]
 
 def fit_two_step(recipe: TwoStep, data: WindowedData, rows: np.ndarray, context: FitContext, fit: Fit) -> Ensemble:
     """Fit the decoder of groups, and one for each group, on the windows `rows`. `fit` fits each of those decoders."""
-    require(data.windows.classified, "model=two_step needs classes. For regression, try model=ensemble.")
+    require(data.windows.task.has_trials, "model=two_step needs classes. For regression, try model=ensemble.")
     classes, y = data.layout.outputs, data.windows.y
     group_of = group_numbers(recipe.groups, classes)
 

@@ -35,7 +35,7 @@ class Separation:
         for least, groups in self._groupings(windows, rows, k):
             if (count := len(np.unique(groups))) < least:
                 continue
-            fold = deal(groups, windows.task.classes(windows.y[rows]), min(k, count), seed)
+            fold = deal(groups, windows.task.strata(windows.y[rows]), min(k, count), seed)
             held = [rows[fold == number] for number in range(min(k, count))]
             pairs = [(self.purged(windows, np.setdiff1d(rows, test), test), test) for test in held]
             if pairs := [pair for pair in pairs if _covers(windows, pair[0], rows)]:
@@ -49,7 +49,7 @@ class Separation:
         """Each with the least number of groups that it must have."""
         own, labelled = self.groups[rows], labelled_units(windows, rows)
         # Where each subject, session or file has one class, holding out a part of one would score who it is.
-        is_labelled = windows.classified or (labelled != windows.trial[rows]).any()
+        is_labelled = windows.task.has_trials or (labelled != windows.trial[rows]).any()
         if is_labelled and not self.leaky and _cut(labelled, own).mean() > 0.5:
             yield 2, labelled
         yield min(k, 3), own
@@ -72,12 +72,11 @@ def rank_within(groups: np.ndarray) -> np.ndarray:
     return rank / sizes[group]
 
 
-def deal(groups: np.ndarray, classes: np.ndarray | None, k: int, seed: int) -> np.ndarray:
-    """A fold for each row. Larger groups go first, each to the fold that has least of its classes so far."""
+def deal(groups: np.ndarray, labels: np.ndarray, k: int, seed: int) -> np.ndarray:
+    """A fold for each row. Larger groups go first, each to the fold that has least of its `labels` so far."""
     _, group = np.unique(groups, return_inverse=True)
     if group.max() + 1 == k:
         return group
-    labels = np.zeros_like(group) if classes is None else classes
     counts = np.zeros((group.max() + 1, labels.max() + 1))
     np.add.at(counts, (group, labels), 1)
     shares = counts / np.maximum(counts.sum(0), 1)
@@ -91,4 +90,4 @@ def deal(groups: np.ndarray, classes: np.ndarray | None, k: int, seed: int) -> n
 
 
 def _covers(windows: Windows, train: np.ndarray, rows: np.ndarray) -> bool:
-    return len(train) > 1 and (not windows.classified or len(set(windows.y[train])) == len(set(windows.y[rows])))
+    return len(train) > 1 and len(windows.task.counts(windows.y[train])) == len(windows.task.counts(windows.y[rows]))

@@ -82,5 +82,4 @@ def kept_whole(windows: Windows, rows: np.ndarray) -> np.ndarray:
     """What a feature's or an estimator's own cross-validation holds out: labelled units if each class has two."""
     units = labelled_units(windows, rows)
     firsts = rows[np.unique(units, return_index=True)[1]]
-    counts = np.unique(windows.y[firsts], return_counts=True)[1] if windows.classified else [len(firsts)]
-    return units if min(counts) > 1 else windows.trial[rows]
+    return units if windows.task.counts(windows.y[firsts]).min() > 1 else windows.trial[rows]

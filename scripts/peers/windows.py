@@ -16,8 +16,8 @@ from bcidl.features.extractor import Extractor
 from bcidl.layout import Signal
 from bcidl.parts import Part
 from bcidl.preprocess import Pipeline
+from bcidl.windows.cutting import grid_ends
 from bcidl.windows.signals import Gatherer, SignalStore, WindowIndex
-from bcidl.windows.table import grid_ends
 from peers import DEVICE, Contest, timed
 
 RATE, BATCH = 1000, 64

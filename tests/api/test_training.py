@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.metrics import matthews_corrcoef, roc_auc_score
+from sklearn.metrics import make_scorer, matthews_corrcoef, roc_auc_score
 from sklearn.model_selection import KFold, LeaveOneGroupOut
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -161,6 +161,18 @@ def test_ones_own_metrics_get_intervals():
     scores, expected = run.results["metrics"], matthews_corrcoef(run.predictions["true"], run.predictions["predicted"])
     assert [scores["mcc"]["mean"], scores["theirs"]["mean"]] == pytest.approx([expected] * 2, abs=1e-6)
     assert scores["area"]["mean"] == pytest.approx(scores["auc"]["mean"]) and scores["mcc"]["low"] < expected
+    with pytest.raises(bcidl.UserError, match=r"metrics\.mcc is a scorer"):
+        bcidl.train({"metrics": {"mcc": make_scorer(matthews_corrcoef)}}, *BARE, recordings=recordings)
+
+
+def test_an_exception_in_the_users_step_gains_the_inputs_shape():
+    class Broken(bcidl.preprocess.Step):
+        def offline(self, x):
+            raise IndexError("mine")
+
+    with pytest.raises(IndexError, match="mine") as caught:
+        bcidl.train({"preprocess": {"broken": Broken}}, *BARE, recordings=arrays())
+    assert caught.value.__notes__ == ["The input's shape was (4, 50)."]
 
 
 def test_ones_own_splitter_makes_the_folds_and_is_checked_for_leaks():
@@ -172,7 +184,8 @@ def test_ones_own_splitter_makes_the_folds_and_is_checked_for_leaks():
     assert [fold["held_out"] for fold in results(LeaveOneGroupOut(), "split.by=subject")["folds"]] == [
         [n] for n in "0123"
     ]
-    assert "They are dropped" in results(KFold(3), short)["warnings"][0]
+    on_groups, on_dropped = results(KFold(3), short)["warnings"][:2]
+    assert "set split.by=subject" in on_groups and "They are dropped" in on_dropped
     with pytest.raises(bcidl.UserError, match=r"puts a trial of trial \d+ on both sides"):
         results(KFold(3, shuffle=True), short)
     assert results(KFold(3, shuffle=True), short, "split.allow_leak=true")["leaky"]

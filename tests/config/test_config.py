@@ -6,7 +6,7 @@ from bcidl.cli.train import reword
 from bcidl.config.composing import GROUPS, compose, options
 from bcidl.config.settings import Settings
 from bcidl.config.sweeps import sweep
-from bcidl.config.text import to_yaml
+from bcidl.config.text import read_value, to_yaml
 from bcidl.errors import UserError
 
 
@@ -124,3 +124,8 @@ def test_every_option_composes_and_says_what_it_is(group):
         source = ["transfer.source=x"] if group == "transfer" and name != "none" else []
         Settings.of(compose([f"{group}={name}", *source]))
         assert path.read_text().startswith("# ")
+
+
+def test_a_path_in_a_mapping_needs_no_space_and_keeps_its_own_colons():
+    given = read_value("trainer", "{dirpath:/tmp/a,drive:C:/b,server:http://127.0.0.1/c}")
+    assert given == {"dirpath": "/tmp/a", "drive": "C:/b", "server": "http://127.0.0.1/c"}

@@ -87,7 +87,7 @@ def test_an_option_goes_from_fit_to_replay(words, tmp_path):
     assert export(loaded, tmp_path / "model.onnx", raw)["not_finite"] == []  # on flat, railed and large stretches
     streamed = {round(each.time, 6): each.output for each in Decoder(tmp_path / "model.onnx").push(raw)}
     actual = np.array([streamed[round(time, 6)] for time in data.windows.time[fold.test]])
-    errors = np.abs(actual - expected).max(1) / (1 if data.windows.classified else np.ptp(data.windows.y))
+    errors = np.abs(actual - expected).max(1) / (1 if data.windows.y.ndim == 1 else np.ptp(data.windows.y))
     assert np.quantile(errors, 0.95) <= 1e-4  # a tree's branch may flip
 
     faulty = {name: falling_off(x) for name, x in raw.items()}
@@ -95,5 +95,5 @@ def test_an_option_goes_from_fit_to_replay(words, tmp_path):
     assert len(live) == len(streamed)
     times, actual = np.array([each.time for each in live]), np.array([each.output for each in live])
     expected = loaded.predict(SignalStore([faulty]), WindowIndex(np.zeros(len(times), int), times))
-    errors = np.abs(actual - expected).max(1) / (1 if data.windows.classified else np.ptp(expected))
+    errors = np.abs(actual - expected).max(1) / (1 if data.windows.y.ndim == 1 else np.ptp(expected))
     assert np.sum(~(errors <= 1e-4)) <= 1

@@ -128,3 +128,27 @@ def test_the_fast_eegnet_under_ddp_equals_braindecodes_with_batch_norm_per_rank(
             for parameter, one, other in zip(network.parameters(), *gradients, strict=True):
                 parameter.data -= 0.5 * (one + other) / 2
     torch.testing.assert_close(torch.load(tmp_path / "trained-0.pt"), first.state_dict())
+
+
+def test_a_users_module_with_weights_of_its_own_resumes_under_ddp_and_is_exported_without_them(study, tmp_path):
+    words = ("trainer.devices=2", "fit.module={_target_:bcidl.modules.DomainAdversarial,field:run,weight:1}")
+    assert fold_in_two_ranks(study, tmp_path / "whole", *words) == [0, 0]
+    (whole,) = (tmp_path / "whole/folds").iterdir()
+    set_trap(f"fold-{whole.name}", 3, "die", rank=1)
+    assert fold_in_two_ranks(study, tmp_path / "killed", *words, "export.models=true") == [1, -signal.SIGKILL]
+    assert fold_in_two_ranks(study, tmp_path / "killed", *words, "export.models=true") == [0, 0]
+    assert epochs_of(f"fold-{whole.name}", rank=1) == [1, 2, 3, 4, 1, 2, 3, 3, 4]
+    logged = (tmp_path / "killed/folds" / whole.name / "metrics.csv").read_text()
+    assert "domain_loss" in logged and logged == (whole / "metrics.csv").read_text()
+    assert b"critic" not in (tmp_path / "killed/models/all.onnx").read_bytes()
+
+
+def test_a_sequence_model_shares_its_stretches_among_ranks(tmp_path, monkeypatch):
+    study = write_trapped(tmp_path, monkeypatch, runs=4, split={"by": "run", "test": [4]})
+    assert fold_in_two_ranks(
+        study, tmp_path / "out", "model=sequence", "trainer.max_epochs=2", "trainer.devices=2"
+    ) == [0, 0]
+    first, second = ([step for step in steps_of("fold-0", rank) if step["epoch"] == 1] for rank in range(2))
+    seen = [{window for step in steps for window in step["windows"]} for steps in (first, second)]
+    assert len(first) == len(second) and seen[0] | seen[1] == set(range(9 * 57))
+    assert max(map(len, seen)) < 0.7 * 9 * 57

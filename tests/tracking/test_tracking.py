@@ -200,3 +200,14 @@ def test_a_client_that_fails_costs_the_run_nothing(tmp_path, capsys):
     assert command(study, "out=out", *SCORES_ONLY, "logger=wandb", "logger.project=not/allowed") == 0
     assert "W&B got no summary: Invalid project name" in capsys.readouterr().out
     assert results_of(tmp_path / "out")["metrics"]["accuracy"]["mean"] > 0.9
+
+
+def test_what_a_users_step_logs_reaches_the_run(tmp_path):
+    study, out = write_gestures(tmp_path, split=ONE_FOLD), tmp_path / "out"
+    words = ("model=mlp", "trainer.max_epochs=2", "fit.module={_target_:bcidl.modules.DomainAdversarial,field:run}")
+    assert command(study, f"out={out}", *SCORES_ONLY, "logger=wandb", *words) == 0
+    with (out / "folds/0/metrics.csv").open() as file:
+        logged = [float(row["domain_loss"]) for row in csv.DictReader(file)]
+    assert len(logged) == 2 and [row["train/domain_loss"] for row in runs_in(out)[0].history[:2]] == pytest.approx(
+        logged
+    )

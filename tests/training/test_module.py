@@ -174,3 +174,9 @@ class Forgetful(bcidl.DecoderModule):
 def test_a_step_that_returns_no_loss_is_refused(study, tmp_path):
     with pytest.raises(bcidl.UserError, match="returned no loss"):
         train(study, tmp_path, *NETWORK, f"fit.module={HERE}.Forgetful")
+
+
+def test_folds_that_share_a_folder_name_their_checkpoints(study, tmp_path):
+    saver = f"trainer.callbacks=[{{_target_:{STOCK}.ModelCheckpoint,dirpath:{tmp_path}/saved}}]"
+    train(study, tmp_path / "run", *NETWORK, "split.test=[[1],[2]]", "trainer.max_epochs=1", saver)
+    assert sorted(path.name.partition("-epoch")[0] for path in (tmp_path / "saved").iterdir()) == ["fold-0", "fold-1"]

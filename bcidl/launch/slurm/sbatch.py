@@ -64,7 +64,7 @@ def resources(plan: Plan) -> dict[str, Any]:
         not 0 < cluster.gpus < devices,
         f"trainer.devices asks for {devices} on each node, and cluster.gpus for {cluster.gpus}. Make them agree.",
     )
-    implied = plan.config["trainer"].get("accelerator") in ("gpu", "cuda") and not any(map(_is_for_gpus, given))
+    implied = plan.settings.trainer.accelerator in ("gpu", "cuda") and not any(map(_is_for_gpus, given))
     options = {
         "partition": cluster.partition,
         "account": cluster.account,

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bcidl.errors import UserError, listed
+from bcidl.evaluation.records import Results
 from bcidl.experiment.conclusion import conclude
 from bcidl.experiment.folder import check_unchanged, plan_of, read_run, share_objects
 from bcidl.experiment.jobs import Job, is_done, missing, source_of
@@ -29,7 +30,7 @@ FILE_SYSTEM_LAG = 60.0  # what one node wrote may take this long to show on anot
 MOST_FAILED_LOOKS = 20
 
 
-def run_on_slurm(plan: Plan) -> dict[str, Any] | None:
+def run_on_slurm(plan: Plan) -> Results | None:
     """Submit what is neither done nor in the queue. Gives the results, or None with cluster.wait=false."""
     options = {each.out: resources(each) for each in plan.everything()}
     queue = Queue(plan)

@@ -1,0 +1,31 @@
+"""What a decoder records of where it came from. Its checkpoint and its exported file hold this as JSON."""
+
+from typing import Any, NotRequired, TypedDict
+
+
+class Labels(TypedDict, total=False):
+    """How its targets were made from its recordings' labels."""
+
+    lead: float  # as in `window`
+    target: str
+    classes: dict[str, str | None]  # the labels that were renamed, merged or (as None) dropped
+
+
+class TrainedOn(TypedDict):
+    """One recording that it learned from."""
+
+    file: str
+    subject: str | None
+    fingerprint: str  # of all the recording's samples
+    spans: list[list[float]]  # what was used, in seconds
+    marks: NotRequired[str]  # hashes of short stretches within those, in base 64
+
+
+class About(TypedDict, total=False):
+    refit: bool  # it was fitted on all the data, and so isn't the very decoder that was scored
+    simulated: bool
+    leaky: bool
+    read: dict[str, Any]  # the readers' options
+    labels: Labels
+    trained_on: list[TrainedOn]
+    new_head: bool  # during transfer: its last layer has yet to learn
