@@ -75,6 +75,7 @@ def test_links_and_scripts_exist(page):
 
 def test_the_reference_has_every_key_and_no_other():
     sections = {field.name: field.type for field in dataclasses.fields(Settings)} | {"fit": FitSpec}
+    del sections["trainer"]  # Lightning's own arguments
     sections = {name: kind for name, kind in sections.items() if dataclasses.is_dataclass(kind)}
     keys = {f"{name}.{field.name}" for name, kind in sections.items() for field in dataclasses.fields(kind)}
     first_cells = "".join(re.findall(r"^\| (`[^|]*)", PAGES["config.md"], re.M))

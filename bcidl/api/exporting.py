@@ -14,7 +14,7 @@ from bcidl.experiment.folder import plan_of, read_run
 from bcidl.experiment.identity import changed
 from bcidl.experiment.jobs import Job, deployed, training_rows
 from bcidl.experiment.plan import Plan
-from bcidl.experiment.pretraining import CHECKPOINTS
+from bcidl.experiment.pretraining import CHECKPOINTS, POOL
 from bcidl.experiment.results import outputs_of
 from bcidl.experiment.running import replayable
 from bcidl.export.streaming import export
@@ -45,7 +45,7 @@ def export_run(
     require(checkpoints, f"{run} has no decoder in models/. Run its command again with export.models=true.")
     decoders = {path: load(path, trust) for path in checkpoints}
     if named:
-        _keep([path for path in checkpoints if path.parent.parent.name != "folds"], Path(named))
+        _keep([path for path in checkpoints if path.parent.parent.name != "folds"], run / POOL, Path(named))
     try:
         require(run.is_dir(), f"{run} is a checkpoint alone.")
         check_trust(stored["config"]["data"], trust, run / "run.json")
@@ -83,13 +83,16 @@ def _check_same_decoder(plan: Plan, edited: list[str], trust: Sequence[str]) -> 
     )
 
 
-def _keep(checkpoints: list[Path], folder: Path) -> None:
+def _keep(checkpoints: list[Path], pool: Path, folder: Path) -> None:
     contents = {path.name: path.read_bytes() for path in checkpoints}
     kept = {path.name: path.read_bytes() for path in folder.glob("*.ckpt")}
     require(not kept or kept == contents, f"{folder} holds other decoders. Choose another --name, or remove it.")
     for name, content in contents.items():
         write_bytes(folder / name, content)
-    say(f"Kept in {folder}. To start from it: transfer=freeze_conv transfer.source={folder.name}")
+    if pool.is_file():
+        write_bytes(folder / POOL, pool.read_bytes())
+    method = "pooled" if pool.is_file() else "freeze_conv"
+    say(f"Kept in {folder}. To start from it: transfer={method} transfer.source={folder.name}")
 
 
 def _forms(plan: Plan, job: Job, decoder: AnyDecoder, int8: bool) -> dict[str, bytes]:

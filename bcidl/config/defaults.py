@@ -1,6 +1,7 @@
 """What a study gets where it says nothing. It goes by kinds and rates alone, never by the samples or the labels."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from bcidl.layout import Signal, TaskName
 MOST_FRAMES = 20
 STEP_FRAMES = 8
 CONTEXT = 3.0  # seconds, for a sequence model
+LEAST_RING = 6  # electrodes
 LEAST_EMG_FRAME = 4  # samples
 Section = dict[str, dict[str, Any]]  # as a study writes its steps or features: the arguments of each
 Steps = list[tuple[str, str, dict[str, Any]]]  # a stream, a name and its arguments
@@ -77,6 +79,29 @@ def step_features(signals: Mapping[str, Signal], length: float) -> Section:
         else:
             own |= {"frames": {"count": count}, "mean": {}}
         steps += [(stream, name, arguments) for name, arguments in own.items()]
+    return _mapping(steps, len(signals) > 1)
+
+
+def recentring(signals: Mapping[str, Signal], array: str, aligned: bool) -> Section:
+    """What `transfer=pooled` puts before the features.
+
+    Args:
+        signals: The preprocessed streams.
+        array: As `transfer.array`. With `auto`, EMG is on a grid if its positions are known, and may be on a ring if
+            its channels are only numbered.
+        aligned: Whether the features already centre the covariances of EEG.
+    """
+    steps: Steps = []
+    for stream, signal in signals.items():
+        is_ring = (
+            len({re.sub(r"\d+$", "", name) for name in signal.channels}) == 1 and len(signal.channels) >= LEAST_RING
+        )
+        guess = "grid" if signal.positions else "ring" if is_ring else "fixed"
+        own = array if array != "auto" else guess if signal.kind in ("emg", "envelope") else "fixed"
+        if signal.kind == "eeg" and not aligned:
+            steps.append((stream, "euclidean_alignment", {}))
+        elif signal.kind != "eeg" and own != "fixed":
+            steps.append((stream, "placement", {"array": own}))
     return _mapping(steps, len(signals) > 1)
 
 

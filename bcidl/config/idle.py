@@ -94,10 +94,11 @@ def in_study(settings: Settings, recipes: Sequence[Recipe], task: TaskName, by: 
     """The keys that no part of one plan heeds. `by` is what its split holds out."""
     each = [{idle.key: idle for idle in in_recipe(recipe, task)} for recipe in recipes]
     found = {key: idle for key, idle in each[0].items() if all(key in other for other in each)}
-    return found | {idle.key: idle for idle in _in_sections(settings, by)}
+    has_networks = any(family_of(recipe.design.model) == "network" for recipe in recipes)
+    return found | {idle.key: idle for idle in _in_sections(settings, by, has_networks)}
 
 
-def _in_sections(settings: Settings, by: str) -> Iterator[Idle]:
+def _in_sections(settings: Settings, by: str, has_networks: bool) -> Iterator[Idle]:
     window, split, target, transfer = settings.window, settings.split, settings.data.target, settings.transfer
     target = target or Target(values=["none"])
 
@@ -119,10 +120,17 @@ def _in_sections(settings: Settings, by: str) -> Iterator[Idle]:
     if by == "window":
         yield from idle("split", ["gap"], "split.by=window keeps nothing apart", "split.by")
     if transfer.name in ("none", "batch_norm", "align"):
-        names = ["epochs", "lr", "early_lr", "freeze"]
+        names = ["epochs", "lr", "early_lr", "freeze", "forget", "rescale"]
         yield from idle("transfer", names, f"transfer={transfer.name} fine-tunes nothing", "transfer.name")
+    elif transfer.name == "pooled":
+        yield from idle("transfer", ["rescale"], "transfer=pooled always recentres", "transfer.name")
+        if not has_networks:
+            names, reason = ["epochs", "lr", "early_lr", "freeze", "forget"], "an estimator isn't fine-tuned"
+            yield from idle("transfer", names, reason, "transfer.name", "model")
     elif transfer.name != "full" and transfer.freeze is None:
         yield from idle("transfer", ["early_lr"], f"transfer={transfer.name} freezes the convolutions", "transfer.name")
+    if transfer.name != "pooled" or isinstance(transfer.source, str):
+        yield from idle("transfer", ["array"], "no pool is made", "transfer.name", "transfer.source")
     if not isinstance(transfer.source, str):
         yield from idle("transfer", ["trust"], "no checkpoint is loaded", "transfer.source", strict=False)
     if not settings.search.space:

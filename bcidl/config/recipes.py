@@ -2,28 +2,32 @@
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, Literal
 
 from bcidl.config import defaults
+from bcidl.config.candidates import check_transfer, is_continuous, transfer_of_candidate
 from bcidl.config.composing import Config, options, varied
 from bcidl.config.idle import in_recipe, judged
 from bcidl.config.layers import COMMAND, Layers
-from bcidl.config.settings import fit_spec, trainer_spec
+from bcidl.config.settings import fit_spec, trainer_spec, transfer_spec
 from bcidl.config.text import read_yaml
 from bcidl.config.validation import checked, parts_of, typed, with_checked_arguments
 from bcidl.decoder import Design
 from bcidl.decoder.single import family_of, form_of, is_sequence
 from bcidl.errors import UserError, listed, require, unknown
+from bcidl.features import EuclideanAlignment, Placement, TangentSpace
 from bcidl.features.extractor import Form
 from bcidl.layout import Signal, TaskName
 from bcidl.parts import Part
 from bcidl.preprocess import Pipeline
 from bcidl.tasks import TASKS
-from bcidl.training.method import Auto, Method, Search, Transfer
+from bcidl.training.method import Auto, Candidate, Method, Search, Transfer
 from bcidl.training.recipe import AnyRecipe, FitSpec, Recipe, TwoStep, Vote
 from bcidl.training.search import Range, SearchSpec
-from bcidl.training.transfer import ALIGNMENT, TransferSpec
+from bcidl.training.transfer import SourcePart
 
 # What may differ between a study's decoders without changing its test windows.
 VARIABLE = (
@@ -40,7 +44,7 @@ VARIABLE = (
 _COMBINING = {
     "vote": ("members", "weights"),
     "two_step": ("groups", "first", "second"),
-    "auto": ("members", "candidates", "folds", "budget", "windows"),
+    "auto": ("members", "candidates", "folds", "budget", "windows", "context", "pool"),
 }
 # Every decoder of a fold has the same source, and runs in the same processes.
 _SHARED = ("transfer.source", "transfer.trust", "trainer.devices", "trainer.num_nodes")
@@ -61,6 +65,8 @@ class Combination:
     folds: int = 3
     budget: float = 600.0
     windows: int = 8000
+    context: bool = True
+    pool: bool = True
     streams: list[str] | None = None
 
     @classmethod
@@ -107,10 +113,19 @@ class Recipes:
                     self.task,
                     self.cued,
                 )
-        aligns = config["transfer"].get("name") == "align" and isinstance(config["transfer"].get("source"), dict)
-        if aligns and all(part.target != ALIGNMENT for part in _features(config).values()):
-            config["features"] = {"euclidean_alignment": {}} | config["features"]
+        config["features"] = self._recentring(config) | config["features"]
         return config
+
+    def _recentring(self, config: Config) -> Config:
+        """The features that a transfer method needs first, if it pretrains its own source and they aren't named."""
+        transfer, targets = transfer_spec(config), {part.locate() for part in _features(config).values()}
+        if not isinstance(transfer.source, SourcePart):
+            return {}
+        if transfer.name == "pooled":
+            array = "fixed" if Placement in targets else transfer.array
+            is_aligned = bool(targets & {EuclideanAlignment, TangentSpace})
+            return defaults.recentring(self.pipeline(config).outputs, array, is_aligned)
+        return {"euclidean_alignment": {}} if transfer.name == "align" and EuclideanAlignment not in targets else {}
 
     def _for_task(self, model: dict[str, Any]) -> dict[str, Any]:
         target = model["_target_"]
@@ -178,7 +193,8 @@ class Recipes:
             fit_spec(config["fit"], trainer) if family_of(model) == "network" else typed(FitSpec, config["fit"], "fit"),
             trainer,
             self._narrowed(augment, streams, "augment"),
-            None if context is None and is_sequence(model) else context or 0.0,
+            defaults.CONTEXT if context is None and is_sequence(model) else context or 0.0,
+            yielding=context is None and is_sequence(model),
         )
 
     def _member(self, config: Config, name: str, settings: dict[str, Any] | str, depth: int) -> AnyRecipe:
@@ -217,6 +233,7 @@ class Recipes:
         return Vote({name: self._member(config, name, own, depth) for name, own in given.items()}, tuple(weights))
 
     def _auto(self, config: Config) -> Auto:
+        check_transfer(config)
         spec = Combination.of(config["model"])
         kinds = {signal.kind for signal in self.pipeline(config).outputs.values()}
         kind = "envelope" if kinds == {"other"} else kinds.pop() if len(kinds) == 1 else "mixed"
@@ -224,22 +241,50 @@ class Recipes:
         candidates, refusals = {}, []
         for name, settings in given.items() if isinstance(given, dict) else zip(given, given, strict=True):
             try:
-                candidates[name] = self._member(config, name, settings, 0)
+                if candidate := self._candidate(config, spec, name, settings):
+                    candidates[name] = candidate
             except UserError as error:  # a classifier in a regression, say
                 refusals.append(error)
         if refusals and (spec.members or not candidates):
             raise refusals[0]
         require(candidates, f"model.candidates has none for {kind} signals. Name some in model.members.")
-        return Auto(candidates, spec.folds, spec.budget, spec.windows)
+        return Auto(candidates, spec.folds, spec.budget, spec.windows, bool(spec.members))
+
+    def _candidate(self, config: Config, auto: Combination, name: str, given: dict[str, Any] | str) -> Candidate | None:
+        """One of `auto`'s, or None if it needs a context or a pool that this study doesn't offer."""
+        settings = {"model": given} if isinstance(given, str) else dict(given)
+        is_pooled = settings.get("transfer") == "pooled" and bool(settings.pop("transfer"))
+        if config["window"].get("context") is not None and not auto.members:
+            settings.pop("window.context", None)  # the study's own holds for all
+        alone = config | {"transfer": {"name": "none"}}
+        recipe = self._member(alone, name, settings, 0)
+        if not isinstance(recipe, Recipe):
+            require(not is_pooled, f"model's member {name}: transfer=pooled adapts one decoder, not a combination.")
+            return recipe
+        is_optional = recipe.context and config["window"].get("context") is None and not auto.members
+        if is_optional and not (auto.context and is_continuous(config)):
+            return None
+        if transfer := transfer_of_candidate(config, auto.pool, is_pooled, family_of(recipe.design.model)):
+            recipe = self._member(config | {"transfer": transfer}, name, settings, 0)
+            assert isinstance(recipe, Recipe)
+        elif is_pooled:
+            require(
+                not auto.members, f"model's member {name} needs a pool: set split.within=subject and model.pool=true."
+            )
+            return None
+        recipe = replace(recipe, yielding=True) if is_optional else recipe
+        return Transfer(transfer_spec(config | {"transfer": transfer}), recipe) if transfer else recipe
 
     def method(self, config: Config) -> Method:
         search = typed(SearchSpec, config["search"], "search")
         if search.space:
             check_variable(search.space, "search.space")
             return Search(search, lambda settings: self.method(varied(config | {"search": None}, settings)))
-        filled, transfer = self.filled(config), typed(TransferSpec, config["transfer"], "transfer")
+        filled, transfer = self.filled(config), transfer_spec(config)
+        if filled["model"].get("combine") == "auto":
+            return self._auto(filled)
         if transfer.name == "none":
-            return self._auto(filled) if filled["model"].get("combine") == "auto" else self.recipe(config)
+            return self.recipe(config)
         require(
             "combine" not in filled["model"], f"transfer={transfer.name} adapts one decoder. Choose a single model."
         )
@@ -267,7 +312,23 @@ def recipes_in(method: Method) -> Iterator[Recipe]:
     elif isinstance(method, Auto):
         yield from (leaf for candidate in method.candidates.values() for leaf in candidate.leaves())
     else:
-        yield from (method.recipe if isinstance(method, Transfer) else method).leaves()
+        yield from method.leaves()
+
+
+def pretrained_for(maker: Recipes, config: Config) -> list[Transfer]:
+    """The methods whose source is a part of the study's own data, and so has to be trained first.
+
+    A search tunes the adaptation alone: its source is the study's decoder as the config has it. Only a pool, whose
+    estimators are soon fitted, is made for each listed choice of features too.
+    """
+    plain, space = config | {"search": None}, typed(SearchSpec, config["search"], "search").space
+    keys = [key for key in space if key.startswith(("features", "preprocess")) and isinstance(space[key], list)]
+    methods = [maker.method(plain)]
+    for values in product(*(space[key] for key in keys)) if transfer_spec(config).name == "pooled" else ():  # type: ignore[arg-type]
+        with suppress(UserError):  # that trial will fail, and be recorded
+            methods.append(maker.method(varied(plain, dict(zip(keys, values, strict=True)))))
+    each = [it for method in methods for it in (method.candidates.values() if isinstance(method, Auto) else [method])]
+    return [it for it in each if isinstance(it, Transfer) and isinstance(it.spec.source, SourcePart)]
 
 
 def check_variable(settings: Mapping[str, Any], owner: str, variable: Sequence[str] = VARIABLE) -> None:

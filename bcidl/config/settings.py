@@ -15,10 +15,11 @@ from bcidl.evaluation.protocols import ProtocolSpec
 from bcidl.evaluation.splits import SplitSpec
 from bcidl.parts import Part
 from bcidl.readers import ReadOptions
+from bcidl.recording import SUBJECT_FIELDS
 from bcidl.tracking.wandb_runs import LoggerSpec
 from bcidl.training.recipe import FitSpec, TrainerSpec
 from bcidl.training.search import SearchSpec
-from bcidl.training.transfer import TransferSpec
+from bcidl.training.transfer import SourcePart, TransferSpec
 from bcidl.windows.table import WindowSpec
 
 FOR_VALIDATION = ("limit_val_batches", "val_check_interval", "check_val_every_n_epoch", "num_sanity_val_steps")
@@ -77,15 +78,35 @@ class Settings:
             for section in dataclasses.fields(cls)
             if isinstance(section.type, type)
             and dataclasses.is_dataclass(section.type)
-            and section.name not in ("data", "split", "trainer")
+            and section.name not in ("data", "split", "trainer", "transfer")
         }
         seed, report = checked(int, config["seed"], "seed"), checked(bool, config["report"], "report")
         sections |= {
-            "split": typed(SplitSpec, nested(SplitSpec, config["split"], "splitter"), "split"),
+            "split": split_spec(config),
             "trainer": trainer_spec(config["trainer"]),
+            "transfer": transfer_spec(config),
             "metrics": own_metrics(config["metrics"]),
         }
         return cls(name=str(config["name"]), seed=seed, data=data_spec(config["data"]), report=report, **sections)
+
+
+def split_spec(config: Config) -> SplitSpec:
+    return typed(SplitSpec, nested(SplitSpec, config["split"], "splitter"), "split")
+
+
+def transfer_spec(config: Config) -> TransferSpec:
+    """A pool is one for all: by default, everybody but the subject whose decoder it is."""
+    spec = typed(TransferSpec, config["transfer"], "transfer")
+    if spec.name != "pooled" or isinstance(spec.source, str):
+        return spec
+    within = split_spec(config).within
+    require(
+        spec.source or within,
+        "transfer=pooled calibrates a decoder to each person, from all the others. Set split.within=subject, or name "
+        "the others in transfer.source.",
+    )
+    source = spec.source or SourcePart(others=next((it for it in within if it.lower() in SUBJECT_FIELDS), within[0]))
+    return dataclasses.replace(spec, source=dataclasses.replace(source, within=source.within or []))
 
 
 def own_metrics(given: Any) -> dict[str, Part]:

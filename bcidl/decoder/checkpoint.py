@@ -69,7 +69,7 @@ def to_bytes(decoder: AnyDecoder) -> bytes:
             "feature_arrays": put(part.extractor.arrays()),
             "model_arrays": put(weights),
             "target_arrays": put({"offset": part.offset, "scale": part.scale}),
-        }
+        } | ({"exemplars": put(part.exemplars)} if part.exemplars else {})
 
     header = {"format": FORMAT, "bcidl": __version__, "about": decoder.about, "decoder": describe(decoder)}
     buffer = io.BytesIO()
@@ -123,6 +123,7 @@ def _restore(stored: Any, archive: Any, trust: Collection[str], name: object) ->
     decoder = Decoder(layout, design, stored["family"])
     decoder.extractor.restored(arrays("feature_arrays"))
     decoder.offset, decoder.scale = arrays("target_arrays")["offset"], arrays("target_arrays")["scale"]
+    decoder.exemplars = arrays("exemplars") if "exemplars" in stored else {}
     if is_estimator:
         decoder.model = Estimator(graph=arrays("model_arrays")["onnx"].numpy().tobytes())
     else:

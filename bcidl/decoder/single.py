@@ -94,6 +94,8 @@ class Decoder(nn.Module):
         self.offset: Tensor = nn.Buffer(torch.zeros(len(layout.outputs)))
         self.scale: Tensor = nn.Buffer(torch.ones(len(layout.outputs)))
         self.about = About()
+        # A pooled estimator's recentred features `x`, targets `y` and `trials`, with which it is calibrated.
+        self.exemplars: dict[str, Tensor] = {}
 
     def build_model(self) -> None:
         """A fresh network or filter for the fitted features."""

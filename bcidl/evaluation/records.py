@@ -22,6 +22,7 @@ class JobRecord(Selected, total=False):
     parameters: int | None
     gpu: str | None
     seconds: float
+    placement: list[str]  # how its electrodes were found to have moved
     not_saved: str  # why it has no checkpoint
 
 

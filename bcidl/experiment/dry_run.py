@@ -14,6 +14,7 @@ from bcidl.training.fitting import prepare
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.method import Auto, Method, Search, Source, Transfer
 from bcidl.training.optimization import optimizer_for
+from bcidl.training.pooling import exemplars_for
 from bcidl.training.recipe import FitContext, Recipe, WindowedData
 from bcidl.training.transfer import check_method, inherit
 from bcidl.windows.table import Windows
@@ -36,6 +37,8 @@ def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Sourc
             prepare(decoder, recipe, data, rows, FitContext())
         if isinstance(method, Transfer):
             check_method(method.spec, decoder)
+            if method.spec.name == "pooled" and isinstance(source, Decoder) and decoder.family == "estimator":
+                exemplars_for(source, decoder.layout.outputs, decoder.layout.task)
         if decoder.family == "network":
             _network(TrainingInputs.of(decoder, recipe, data, rows, rows[:0]), decoder, here)
         elif decoder.family == "estimator":

@@ -13,6 +13,7 @@ from bcidl.decoder.checkpoint import about_of
 from bcidl.evaluation.splits import Fold
 from bcidl.experiment.history import trained_on
 from bcidl.experiment.plan import Plan, study_folder
+from bcidl.experiment.pretraining import POOL
 from bcidl.storage import read_json
 
 
@@ -63,7 +64,8 @@ def jobs_of(plan: Plan) -> list[Job]:
     jobs = [Job(plan.out, "fold", fold.name) for fold in plan.splits.folds]
     jobs += [job for job in deployed(plan).values() if job.kind == "refit"]
     sources = dict.fromkeys(source for job in jobs if (source := source_of(plan, job)))
-    return [*sources, *jobs]
+    everyone = [Job(plan.out, "source", plan.sources.everyone)] if plan.sources.everyone else []
+    return [*dict.fromkeys([*sources, *everyone]), *jobs]
 
 
 def source_of(plan: Plan, job: Job) -> Job | None:
@@ -73,12 +75,14 @@ def source_of(plan: Plan, job: Job) -> Job | None:
 
 
 def model_of(plan: Plan, job: Job) -> Path | None:
-    """Where in models/ this job's decoder goes, less the suffix."""
+    """Where this job's decoder is put for the user, less the suffix."""
+    if (job.kind, job.name) == ("source", plan.sources.everyone):
+        return plan.out / POOL.with_suffix("")
     return next((plan.out / "models" / group for group, known in deployed(plan).items() if known == job), None)
 
 
 def onnx_files(plan: Plan, job: Job) -> list[Path]:
-    model = model_of(plan, job)
+    model = None if job.kind == "source" else model_of(plan, job)
     files = [Path(f"{model}.onnx")] if model and plan.splits.folds else []  # pretraining leaves nothing to deploy
     return files + ([job.folder / "model.onnx"] if job.kind == "fold" and plan.settings.export.folds else [])
 

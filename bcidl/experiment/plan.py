@@ -13,7 +13,7 @@ from bcidl.config import defaults, idle
 from bcidl.config.composing import Config, varied
 from bcidl.config.idle import Idle
 from bcidl.config.layers import COMMAND, Layers
-from bcidl.config.recipes import Recipes, recipes_in
+from bcidl.config.recipes import Recipes, pretrained_for, recipes_in
 from bcidl.config.settings import Settings
 from bcidl.config.validation import checked, typed
 from bcidl.datasets.corpus import Corpus, load_corpus
@@ -32,13 +32,14 @@ from bcidl.experiment.dry_run import dry_run, try_metrics
 from bcidl.experiment.identity import Identity, identity_of
 from bcidl.experiment.losses import lost_from, lost_in_folds, odd_targets
 from bcidl.experiment.pretraining import Sources
+from bcidl.features import Placement
 from bcidl.layout import Layout, TaskName, tick
 from bcidl.parts import as_written
 from bcidl.preprocess import Pipeline
 from bcidl.storage import digest, file_name
 from bcidl.tasks import TASKS
 from bcidl.tracking.wandb_runs import TrackedStudy
-from bcidl.training.method import Method, Source
+from bcidl.training.method import Auto, Method, Search, Source, Transfer
 from bcidl.training.recipe import FitSpec, Recipe, WindowedData
 from bcidl.training.transfer import SourcePart, Weights
 from bcidl.windows.copies import notes_on_copies
@@ -67,6 +68,7 @@ class Plan:
     splits: Splits
     method: Method
     recipes: list[Recipe]
+    pretrained: list[Transfer]  # the methods whose sources the run trains itself
     sources: Sources
     control: dict[str, Any] | None
     causal: bool
@@ -176,6 +178,9 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
         config["trainer"] = {"num_nodes": settings.cluster.nodes} | config["trainer"]
     filled, method = maker.filled(config), maker.method(config)
     recipes = list(recipes_in(method))
+    pretrained = pretrained_for(maker, config) if part or filled["model"].get("combine") == "auto" else []
+    if pretrained and isinstance(offered := pretrained[0].spec.source, SourcePart):
+        part = part or offered  # `auto` pools the other subjects unasked
     require(recipes, "search.space: no setting in it gives a decoder. Try one of them without the search.")
     pipelines = [Pipeline(it.design.preprocess, {name: corpus.signals[name] for name in it.streams}) for it in recipes]
     fastest = max(signal.rate for signal in corpus.signals.values())
@@ -187,14 +192,22 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     windows, rows, pool = _shared_out(windows, spec, part, lost)
     causal, settling = all(each.causal for each in pipelines), max(each.settling for each in pipelines)
     split_with = partial(split, windows, rows, settings.split, settings.seed, settling, causal, scored)
-    seconds = max(recipe.context or 0.0 for recipe in recipes)
-    if is_default := any(recipe.context is None for recipe in recipes):
-        seconds = max(seconds, context.affordable(windows, defaults.CONTEXT, grid.step, split_with))
+    seconds = max((recipe.context for recipe in recipes if not recipe.yielding), default=0.0)
+    if wanted := max((recipe.context for recipe in recipes if recipe.yielding), default=0.0):
+        seconds = max(seconds, context.affordable(windows, wanted, grid.step, split_with))
     splits = context.split_or_refuse(seconds, grid.step, split_with)
     layout = Layout(corpus.signals, task, windows.outputs, length, grid.step, window.trial, seconds)
     data, allow_leak = WindowedData(store, windows, layout, splits.separation), settings.split.allow_leak
     if part:
-        sources = pretraining.within_data(part, windows, pool, splits, settings.split.within, allow_leak)
+        try:
+            sources = pretraining.within_data(part, windows, pool, splits, settings.split.within, allow_leak)
+        except UserError:
+            if settings.transfer.source:
+                raise
+            alone = _single(varied(given, {"model.pool": False}), tried, scored)
+            return replace(alone, choices=[*alone.choices, "model=auto has no other subjects to learn from"])
+        if isinstance(method, Transfer | Search) and settings.transfer.name == "pooled" and settings.export.models:
+            sources = pretraining.with_everyone(sources, pool)
     elif source:
         sources = pretraining.checked_against(pretraining.assign(sources, splits), corpus, windows, splits, allow_leak)
     _check_protocols(settings, data, control)
@@ -212,7 +225,7 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     choices = _choices(given, filled, grid, layout.task)
     if (unit := with_default_unit(settings.split, windows, rows)).by not in (settings.split.by, "trial", "block"):
         choices.append(f"Default split.by: {unit.by}, since each has a single target")
-    choices += [f"Default window.context: {seconds:g} s"] * is_default
+    choices += _drawn_on(method, pretrained, seconds if wanted else None)
     confound = find_confound(windows, splits)
     warnings = [
         *([confound.message] if confound else []),
@@ -237,6 +250,7 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
         splits=splits,
         method=method,
         recipes=recipes,
+        pretrained=pretrained,
         sources=sources,
         control=control,
         causal=causal,
@@ -349,3 +363,16 @@ def _choices(given: Config, filled: Config, grid: Grid, task: TaskName) -> list[
             f"window.step is {grid.step:.6g} s: the nearest to {window.step:g} s that is whole in every stream."
         )
     return choices
+
+
+def _drawn_on(method: Method, pretrained: list[Transfer], context: float | None) -> list[str]:
+    """What the decoders use beyond their own windows, where the study doesn't say so. `context` is the default one."""
+    is_auto, lines = isinstance(method, Auto), []
+    if context is not None:
+        lines.append(f"Default window.context: {context:g} s" + " (model.context=false turns it off)" * is_auto)
+    pools = [each for each in pretrained if each.spec.name == "pooled"]
+    if pools and is_auto:
+        lines.append("model=auto also learns from other people's recordings (model.pool=false turns that off)")
+    parts = [part for each in pools if each.spec.array == "auto" for part in each.recipe.design.features.values()]
+    arrays = {part.arguments.get("array", "ring") for part in parts if part.locate() is Placement}
+    return lines + [f"The electrodes are taken to be a {array} that may have moved" for array in sorted(arrays)]

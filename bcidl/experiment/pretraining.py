@@ -26,6 +26,7 @@ from bcidl.windows.table import Windows
 from bcidl.windows.units import subject_field
 
 CHECKPOINTS = Path("checkpoints")
+POOL = Path("pool", "everyone.ckpt")  # in a run's folder, and in one that is kept by name
 # These count from 1 again on each day or in each session, so that the first run of one isn't the first of another.
 COUNTERS = ("run", "repetition", "rep", "trial", "take", "block", "cycle")
 Key = tuple[str, str]  # a job's kind and name
@@ -39,6 +40,7 @@ class Sources:
     digest: str | None = None
     notes: list[str] = field(default_factory=list)
     leaky: bool = False  # a source has seen what a fold holds out
+    everyone: str | None = None  # the source that has learned from the whole pool, to be calibrated to new people
 
 
 def load_sources(spec: TransferSpec) -> Sources:
@@ -54,6 +56,8 @@ def load_sources(spec: TransferSpec) -> Sources:
         )
     if (path / "config.json").is_file():
         return _braindecode(path)
+    if spec.name == "pooled" and (path / POOL).is_file():
+        path /= POOL
     files = [path] if path.is_file() else sorted((path / "models").glob("*.ckpt")) or sorted(path.glob("*.ckpt"))
     require(files, f"transfer.source: {path} holds no checkpoint. Finish that run first, with export.models=true.")
     loaded: dict[str, AnyDecoder | Weights] = {file.stem: load(file, spec.trust) for file in files}
@@ -142,13 +146,21 @@ def within_data(
     shared = shared if part.within is None else part.within
     users: dict[Key, tuple[str, Fold | None]] = {("fold", fold.name): (fold.group, fold) for fold in splits.folds}
     users |= {("refit", group): (group, None) for group in splits.groups if len(splits.of_group(group)) != 1}
+    if part.others and not part.select:
+        others = windows.field(part.others, "transfer.source.others")
+        require(
+            len(values := np.unique(others.codes[pool])) > 1,
+            f"transfer needs more than one {part.others} to learn from the others, and the data has only "
+            f"{listed(others.values[code] for code in values)}. Add more, or name a saved pool in transfer.source.",
+        )
     pools = {group: _pool_for(group, part, windows, pool, splits, shared) for group in splits.groups}
+    copies = sum(count for _, count in pools.values())
     of: dict[Key, str] = {}
     names: dict[bytes, str] = {}
     found: dict[str, np.ndarray] = {}
     seen: list[str] = []
     for key, (group, fold) in users.items():
-        rows = pools[group]
+        rows = pools[group][0]
         if fold and (held := _held_out(windows, rows, fold, splits.by)).any():
             seen += fold.held_out
             require(
@@ -164,13 +176,23 @@ def within_data(
         of[key] = names[rows.tobytes()]
     leaky = allow_leak and bool(seen)
     note = f"transfer.source is pretrained on the held-out {splits.by} ({listed(dict.fromkeys(seen), 4)}), which"
-    return Sources(of, rows=found, notes=[f"{note} inflates the score."] * leaky, leaky=leaky)
+    left_out = f"Pretraining leaves out {copies} windows that copy, or lie beside, the adapted decoder's own samples."
+    return Sources(
+        of, rows=found, notes=[f"{note} inflates the score."] * leaky + [left_out] * bool(copies), leaky=leaky
+    )
+
+
+def with_everyone(sources: Sources, pool: np.ndarray) -> Sources:
+    """With a source that learns from all of the `pool`, unless there is one already."""
+    name = next((name for name, rows in sources.rows.items() if np.array_equal(rows, pool)), None)
+    name = name or "everyone" + "-" * ("everyone" in sources.rows)
+    return replace(sources, rows=sources.rows | {name: pool}, everyone=name)
 
 
 def _pool_for(
     group: str, part: SourcePart, windows: Windows, pool: np.ndarray, splits: Splits, shared: list[str]
-) -> np.ndarray:
-    """The rows that one value of split.within may pretrain on. They share no sample with its own."""
+) -> tuple[np.ndarray, int]:
+    """The rows that one value of split.within may pretrain on, and how many more would share samples with its own."""
     own, rows = splits.groups[group], pool
     for name in shared:
         codes = windows.field(name, "transfer.source.within").codes
@@ -191,7 +213,7 @@ def _pool_for(
             f"transfer.source leaves the decoder for {group} nothing to pretrain on but the samples that it is tested "
             f"on, or that lie within split.gap of them{f' ({listed(files)})' * bool(files)}. Pretrain on other data."
         )
-    return kept
+    return kept, len(rows) - len(kept)
 
 
 def _held_out(windows: Windows, rows: np.ndarray, fold: Fold, by: str) -> np.ndarray:

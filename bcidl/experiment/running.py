@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from bcidl.config.recipes import Recipes
 from bcidl.decoder import About, AnyDecoder, Decoder, load, save
 from bcidl.errors import UserError
 from bcidl.evaluation import importance, protocols
@@ -22,11 +21,12 @@ from bcidl.experiment.history import trained_on
 from bcidl.experiment.jobs import Job, fold_of, is_trained, model_of, onnx_files, rows_digest, source_of, training_rows
 from bcidl.experiment.labels import labels_of
 from bcidl.experiment.plan import Plan
+from bcidl.features import Placement
 from bcidl.storage import read_json, write_bytes, write_csv, write_json
 from bcidl.training.fitting import fit
-from bcidl.training.method import Search, Source, Transfer, fit_decoder, predict, remembered, select_settings
-from bcidl.training.recipe import EPOCH_COLUMNS, EpochReport, FitContext, OnEpoch, Recipe, WindowedData, seed_of
-from bcidl.training.transfer import Weights, inherit
+from bcidl.training.method import Source, Transfer, fit_decoder, predict, pretrain, remembered, select_settings
+from bcidl.training.recipe import EPOCH_COLUMNS, EpochReport, FitContext, OnEpoch, WindowedData, seed_of
+from bcidl.training.transfer import Weights, fine_tuning_epochs, inherit, recentre
 from bcidl.windows.signals import Raw
 
 OWN = ["*"]  # a run's checkpoints name nothing that its config doesn't
@@ -57,10 +57,14 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
     seed = seed_of(plan.settings.seed, job.kind, job.name)
     context = FitContext(seed, job.scratch, "", remember, plan.settings.cluster.threads, job.scratch.name)
     source = _source(plan, job)
-    method, selected = select_settings(
-        _pretraining(plan) if job.kind == "source" else plan.method, data, rows, context, source
-    )
-    decoder, record = fit_decoder(method, data, rows, context, source), JobRecord(**selected)
+    if job.kind == "source":
+        is_kept = job.name not in plan.sources.of.values()  # for new people: the study's own decoder, with no search
+        decoder, record = pretrain(plan.pretrained[: 1 if is_kept else None], data, rows, context), JobRecord()
+    else:
+        method, selected = select_settings(plan.method, data, rows, context, source)
+        decoder, record = fit_decoder(method, data, rows, context, source), JobRecord(**selected)
+    if moved := _moved_electrodes(decoder):
+        record["placement"] = moved
     decoder.about = about_decoder(plan, rows, source) | {"refit": job.kind == "refit"}
     try:
         # Held-out windows show a wrong conversion better than those that a tree has memorised. Nothing is learned.
@@ -112,14 +116,11 @@ def about_decoder(plan: Plan, rows: np.ndarray, source: Source) -> About:
     }
 
 
-def _pretraining(plan: Plan) -> Recipe:
-    """A search tunes the adaptation alone: its source is the study's decoder as the config has it."""
-    method, layout = plan.method, plan.data.layout
-    if isinstance(method, Search):
-        config = plan.config | {"search": None, "window": {"length": layout.length}}
-        method = Recipes(layout.streams, layout.task, layout.trial is not None).method(config)
-    assert isinstance(method, Transfer)
-    return method.recipe
+def _moved_electrodes(decoder: AnyDecoder) -> list[str]:
+    """In words, how the decoder reorders its channels."""
+    features = (item for leaf in decoder.leaves() for item in leaf.extractor.learned.items())
+    placed = ((key.partition("/")[2], it.change) for key, it in features if isinstance(it, Placement))
+    return list(dict.fromkeys(f"{stream} {change}" for stream, change in placed if change))
 
 
 def _source(plan: Plan, job: Job) -> Source:
@@ -133,10 +134,11 @@ def _arms(
 ) -> Iterator[tuple[str, protocols.Arm]]:
     data, spec = plan.data, plan.settings.protocols
     if isinstance(method, Transfer):
-        yield "direct", partial(_direct, source, method.recipe, data, fold)
+        yield "direct", partial(_direct, source, method, data, fold)
 
-        recipe = method.recipe
-        if 0 < recipe.trainer.max_epochs < (epochs := method.spec.epochs or 0):  # never fewer than fine-tuning gets
+        # Training from scratch never gets fewer epochs than fine-tuning.
+        recipe, epochs = method.recipe, fine_tuning_epochs(method.spec, method.recipe, len(fold.train))
+        if 0 < recipe.trainer.max_epochs < epochs and method.spec.name not in ("batch_norm", "align"):
             recipe = replace(recipe, trainer=replace(recipe.trainer, max_epochs=epochs))
 
         scratch = partial(protocols.retrained, partial(fit, recipe), fold, data)
@@ -148,10 +150,13 @@ def _arms(
     yield from protocols.arms(spec, data, plan.splits, fold, decoder, again, plan.settings.seed)
 
 
-def _direct(source: Source, recipe: Recipe, data: WindowedData, fold: Fold, context: FitContext) -> np.ndarray:
-    """The source as it is. NaN if it doesn't know every class or target."""
-    if isinstance(source, Weights):
-        source = inherit(source, recipe, data, fold.train, context)
+def _direct(source: Source, method: Transfer, data: WindowedData, fold: Fold, context: FitContext) -> np.ndarray:
+    """The source as it is, or a pooled one once it is recentred. NaN if it doesn't know every class or target."""
+    assert source is not None
+    if isinstance(source, Weights) or method.spec.name == "pooled":
+        source = inherit(source, method.recipe, data, fold.train, context)
+    if method.spec.name == "pooled" and isinstance(source, Decoder):
+        recentre(source, method.spec, method.recipe, data, fold.train, context)
     assert isinstance(source, Decoder)
     known, wanted = source.layout.outputs, data.layout.outputs
     if source.about.get("new_head") or source.layout.task != data.layout.task or not set(wanted) <= set(known):

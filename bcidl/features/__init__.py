@@ -26,6 +26,7 @@ from bcidl.features.counts import WillisonAmplitude, slope_changes, zero_crossin
 from bcidl.features.covariance import TangentSpace
 from bcidl.features.csp import CSP, FilterBankCSP, TunedCSP
 from bcidl.features.frames import Frames
+from bcidl.features.placement import Placement
 from bcidl.features.pressure import CentreOfPressure, differential_pressure, total_pressure
 from bcidl.features.scaling import MinMax, Standardize
 from bcidl.features.selection import MRMR, GramSchmidt, NeighbourhoodComponents
@@ -69,6 +70,7 @@ __all__ = [
     "MinMax",
     "NeighbourhoodComponents",
     "Pick",
+    "Placement",
     "Skeleton",
     "Spectrogram",
     "Standardize",

@@ -2,10 +2,10 @@
 
 Most features are plain functions, (batch, channel, time) -> (batch, ...). One that needs constants, or that learns
 from data, subclasses `Feature`. Either gets those of these that it has parameters for: `sfreq`, `n_chans`, `n_times`,
-`channels`, `task` and `n_outputs`.
+`channels`, `task` and `n_outputs`. A transform also gets the electrodes' `positions`, where they are known.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -46,9 +46,17 @@ class Examples:
 
 class Feature(nn.Module):
     role: Role = "measure"
+    # It learns where one person's signal lies, as a scale or a mean does. Transfer fits it anew for each person.
+    personal = False
 
     def fit(self, examples: Examples) -> None:
         """Learn from the training windows, into buffers. A buffer may start empty and take any shape here."""
+
+    @classmethod
+    def fit_people(cls, features: "Sequence[Feature]", people: Sequence[Examples]) -> None:
+        """Fit a personal feature for each of the people in a pool."""
+        for feature, examples in zip(features, people, strict=True):
+            feature.fit(examples)
 
     def channels_after(self, channels: tuple[str, ...]) -> tuple[str, ...]:
         """For a fitted transform: the names of its output's channels."""

@@ -14,6 +14,7 @@ class Compress(Feature):
     """
 
     role = "transform"
+    personal = True
 
     def __init__(self, share: float = 0.05) -> None:
         super().__init__()

@@ -101,6 +101,8 @@ class TangentSpace(Feature):
     (batch, channel, time) -> (batch, channel * (channel + 1) / 2)
     """
 
+    personal = True
+
     def __init__(
         self, shrinkage: float = 0.01, band: Band | None = None, *, sfreq: float, n_chans: int, n_times: int
     ) -> None:

@@ -6,7 +6,7 @@ A model takes one of four forms: a `vector` (batch, feature), a `sequence` (batc
 (batch, plane, row, time), or `streams`, a dict with each stream's own tensor.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -14,8 +14,9 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
-from bcidl.errors import UserError, cause, is_from_users_code, noting_input, require, unknown
+from bcidl.errors import noting_input, require, unknown
 from bcidl.features.base import Examples, Feature
+from bcidl.features.stages import Stage, fit_together, naming
 from bcidl.layout import Signal
 from bcidl.parts import Part
 
@@ -58,7 +59,7 @@ class Chain(nn.Module):
 
 
 class Extractor(nn.Module):
-    """Make one with `fitted` or `restored`."""
+    """Empty as it is made: `fitted`, `restored` or `recentred` builds its features."""
 
     def __init__(
         self, parts: Mapping[str, Part], inputs: Mapping[str, Signal], length: float, form: Form, **context: Any
@@ -77,33 +78,44 @@ class Extractor(nn.Module):
 
     def fitted(self, examples: Examples) -> "Extractor":
         """Build the features in order, fitting each on the output of those before it."""
-
-        def fit(key: str, feature: nn.Module, feed: Callable[[Batch], Any], repeat: int) -> None:
-            if isinstance(feature, Feature):
-                y, trials = examples.y.repeat_interleave(repeat, 0), examples.trials.repeat_interleave(repeat)
-                feature.fit(replace(examples.through(feed), y=y, trials=trials))
-
-        return self._assemble(fit)
+        for stage in self._stages():
+            stage.fit(examples)
+        return self
 
     def restored(self, arrays: Mapping[str, Tensor]) -> "Extractor":
-        def restore(key: str, feature: nn.Module, feed: Callable[[Batch], Any], repeat: int) -> None:
-            own = {name.removeprefix(f"{key}/"): array for name, array in arrays.items() if name.startswith(f"{key}/")}
-            for name, array in own.items():
-                owner, _, leaf = name.rpartition(".")
-                if leaf in feature.get_submodule(owner)._buffers:
-                    setattr(feature.get_submodule(owner), leaf, array.clone())
-            feature.load_state_dict(own)
+        for stage in self._stages():
+            stage.restore(arrays)
+        return self
 
-        return self._assemble(restore)
+    def blank(self) -> "Extractor":
+        """An empty one with the same settings."""
+        return Extractor(self.parts, self.inputs, self.length, self.form, **self.context)
 
-    def refit(self, target: str, examples: Examples) -> None:
-        """Fit the transforms of one class again, and leave all else as it is."""
-        kind = Part(target).locate()
-        for stream, chain in self._chains().items():
-            for place, transform in enumerate(chain.transforms):
-                if isinstance(transform, kind):
-                    before = chain.transforms[:place]
-                    transform.fit(examples.through(partial(_through, before, stream)))
+    def recentred(self, examples: Examples, only: type | None = None) -> "Extractor":
+        """A copy whose personal features, or `only` those of one class, are fitted again to these windows."""
+        copy, arrays = self.blank(), self.arrays()
+        for stage in copy._stages():
+            stage.restore(arrays)
+            if isinstance(stage.feature, only) if only else getattr(stage.feature, "personal", False):
+                stage.fit(examples)
+        return copy
+
+    @property
+    def is_personal(self) -> bool:
+        """Whether `for_each` gives every person what they would get alone."""
+        kinds = [kind for part in self.parts.values() if isinstance(kind := part.locate(), type)]
+        return all(
+            kind.fit is Feature.fit or (kind.personal and "fit_people" not in vars(kind))
+            for kind in kinds
+            if issubclass(kind, Feature)
+        )
+
+    def for_each(self, people: Sequence[Examples]) -> list["Extractor"]:
+        """One for each person, who has personal features of their own and shares the others."""
+        copies = [self.blank() for _ in people]
+        for stages in zip(*(copy._stages() for copy in copies), strict=True):
+            fit_together(stages, people)
+        return copies
 
     def arrays(self) -> dict[str, Tensor]:
         return {
@@ -171,46 +183,43 @@ class Extractor(nn.Module):
         return {"": shaped[0] if len(shaped) == 1 else torch.cat(shaped, along)}
 
     @torch.no_grad()
-    def _assemble(self, prepare: Callable[[str, nn.Module, Callable[[Batch], Any], int], None]) -> "Extractor":
+    def _stages(self) -> Iterator[Stage]:
+        """Build the features in order. The caller fits or restores each, before the next is built on its output."""
         example = self.example()
 
-        def make(name: str, part: Part, of: str, feed: Callable[[Batch], Any], repeat: int = 1, **context: Any) -> Any:
+        def make(
+            name: str, part: Part, of: str, feed: Callable[[Batch], Any], repeat: int = 1, **context: Any
+        ) -> Generator[Stage, None, Any]:
             where, bare = f"features.{name}", part.without("streams", "log")
             is_class = isinstance(part.locate(), type)
             feature = bare.build(where, **context, **self.context) if is_class else bare.bind(**context, **self.context)
-            try:
-                if isinstance(feature, nn.Module):
-                    prepare(f"{name}/{of}", feature, feed, repeat)
-                    self.learned[f"{name}/{of}"] = feature.eval()
-                with noting_input(x := feed(example)):
-                    feature(x)
-            except (UserError, RuntimeError, IndexError, TypeError) as error:
-                if is_from_users_code(error):
-                    raise
-                reason = str(error) if isinstance(error, UserError) else f"it can't take these windows: {cause(error)}"
-                raise UserError(f"{where}: {reason}") from error
+            if isinstance(feature, nn.Module):
+                yield (stage := Stage(name, of, feature, feed, repeat))
+                self.learned[stage.key] = feature.eval()
+            with naming(name), noting_input(x := feed(example)):
+                feature(x)
             return Measure(feature, bool(part.arguments.get("log"))) if _role(part) in ("measure", "joint") else feature
 
         for stream, chain in self._chains().items():
-            self._assemble_chain(stream, chain, example, make)
+            yield from self._chain_stages(stream, chain, example, make)
         for name, part in self._with_role("joint").items():
             names = list(part.arguments.get("streams") or self.inputs)
             shown = self._transformed(example)
             contexts = [_context(self.signals[stream], shown[stream]) for stream in names]
             context: dict[str, Any] = {key: [each[key] for each in contexts] for key in contexts[0]}
-            self.joints.append(make(name, part, "", partial(self._several, names), **context))
+            self.joints.append((yield from make(name, part, "", partial(self._several, names), **context)))
             self.joint_streams.append(names)
         scalers = self._with_role("scale") or {"standardize": Part("bcidl.features.Standardize")}
         name, part = list(scalers.items())[-1]
         for key in self._shaped(example):
-            self.scales.append(make(name, part, key, partial(self._unscaled, key)))
+            self.scales.append((yield from make(name, part, key, partial(self._unscaled, key))))
         for name, part in self._with_role("select").items():
             require(self.form == "vector", f"features.{name} selects among a vector's values, but this model takes a "
                     f"{self.form}. Choose a model for vectors (mlp, forest, lda), or remove it.")  # fmt: skip
-            self.selectors.append(make(name, part, "", self))
-        return self.eval().requires_grad_(False)
+            self.selectors.append((yield from make(name, part, "", self)))
+        self.eval().requires_grad_(False)
 
-    def _assemble_chain(self, stream: str, chain: Chain, example: Batch, make: Callable[..., Any]) -> None:
+    def _chain_stages(self, stream: str, chain: Chain, example: Batch, make: Callable[..., Any]) -> Iterator[Stage]:
         def signal(windows: Batch) -> Tensor:
             return chain.transforms(windows[stream])
 
@@ -219,7 +228,8 @@ class Extractor(nn.Module):
 
         for name, part in self._with_role("transform", stream).items():
             before = self.signals[stream]
-            transform = make(name, part, stream, signal, **_context(before, signal(example)))
+            placed = {"positions": before.positions} if before.positions else {}
+            transform = yield from make(name, part, stream, signal, **_context(before, signal(example)), **placed)
             chain.transforms.append(transform)
             channels = transform.channels_after(before.channels)
             positions = before.positions if channels == before.channels else None
@@ -227,11 +237,13 @@ class Extractor(nn.Module):
         measures = self._with_role("measure", stream)
         for name, part in self._with_role("frames", stream).items():
             require(measures, f"features.{name} needs a measure to take on each frame of {stream}, such as rms.")
-            chain.frames = make(name, part, stream, signal, **_context(self.signals[stream], signal(example)))
+            chain.frames = yield from make(
+                name, part, stream, signal, **_context(self.signals[stream], signal(example))
+            )
         repeat = 1 if chain.frames is None else chain.frames.count
         for name, part in measures.items():
             context = _context(self.signals[stream], framed(example))
-            chain.measures.append(make(name, part, stream, framed, repeat, **context))
+            chain.measures.append((yield from make(name, part, stream, framed, repeat, **context)))
 
     def _with_role(self, role: str, stream: str | None = None) -> dict[str, Part]:
         return {
@@ -257,10 +269,6 @@ class Extractor(nn.Module):
             "positions": signals[0].positions if len(signals) == 1 else None,
             **self.context,
         }
-
-
-def _through(transforms: nn.Module, stream: str, windows: Batch) -> Tensor:
-    return transforms(windows[stream])
 
 
 def _role(part: Part) -> str:

@@ -10,13 +10,18 @@ from bcidl.features.base import Examples, Feature
 
 
 class Standardize(Feature):
-    """Zero mean and unit variance on the training windows: by `row` (channel or feature), over `all`, or `none`."""
+    """Zero mean and unit variance on the training windows: by `row` (channel or feature), over `all`, or `none`.
+
+    By `vector`, each row is centred and all share one gain, which gives them together a variance of 1. That keeps the
+    distances of a tangent space, and lets one penalty suit any number of features.
+    """
 
     role = "scale"
+    personal = True
 
-    def __init__(self, by: Literal["row", "all", "none"] = "row") -> None:
+    def __init__(self, by: Literal["row", "all", "vector", "none"] = "row") -> None:
         super().__init__()
-        require(by in ("row", "all", "none"), "by must be row, all or none.")
+        require(by in ("row", "all", "vector", "none"), "by must be row, all, vector or none.")
         self.by = by
         self.mean: Tensor = nn.Buffer(torch.zeros(()))
         self.gain: Tensor = nn.Buffer(torch.ones(()))
@@ -34,7 +39,8 @@ class Standardize(Feature):
         share = sizes / sizes.sum(0)
         mean = (share * means).sum(0)
         spread = (share * (variances + (means - mean) ** 2)).sum(0).sqrt()
-        self.mean, self.gain = mean.float(), _gain(spread, mean).float()
+        gain = _gain(spread.norm(), mean.norm()) if self.by == "vector" else _gain(spread, mean)
+        self.mean, self.gain = mean.float(), gain.float()
 
     def forward(self, x: Tensor) -> Tensor:
         return (x - self.mean) * self.gain
@@ -44,6 +50,7 @@ class MinMax(Feature):
     """In place of standardising: each channel or feature runs from 0 to 1 on the training windows. It doesn't clip."""
 
     role = "scale"
+    personal = True
 
     def __init__(self) -> None:
         super().__init__()

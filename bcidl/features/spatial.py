@@ -73,6 +73,8 @@ class EuclideanAlignment(_Mixing):
     (batch, channel, time) -> (batch, channel, time)
     """
 
+    personal = True
+
     def __init__(self, shrinkage: float = 0.0, *, n_chans: int) -> None:
         super().__init__()
         check_shrinkage(shrinkage)
@@ -129,6 +131,7 @@ class ICA(_Mixing):
     (batch, channel, time) -> (batch, channel, time)
     """
 
+    personal = True
     patterns: Tensor
 
     def __init__(

@@ -54,6 +54,7 @@ TRANSFERS = {
     "full": "fine-tuned in all its layers on each fold's training windows",
     "batch_norm": "adapted without labels, by estimating its batch-norm statistics on each fold's training windows",
     "align": "adapted without labels, by Euclidean alignment on each fold's training windows",
+    "pooled": "recentred on each fold's training windows, as it had been on each person, and then calibrated to them",
 }
 WORDS = {"adamw": "AdamW", "adam": "Adam", "sgd": "SGD", "rmsprop": "RMSprop"}
 WORDS |= {"cross_entropy": "cross-entropy", "mse": "squared error", "huber": "Huber loss", "l1": "absolute error"}
@@ -197,7 +198,7 @@ def _transfer(run: Run) -> str:
     spec = run.config["transfer"]
     if spec["name"] not in TRANSFERS:
         return ""
-    source = spec["source"]
+    source = spec.get("source") or {"others": "subject"}
     if isinstance(source, str):
         origin = f"The decoder of {source.rstrip('/').rpartition('/')[2]}"
     else:

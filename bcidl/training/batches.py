@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from bcidl.decoder import Decoder
 from bcidl.training.inputs import TrainingInputs
+from bcidl.training.people import Extractors
 from bcidl.training.recipe import Recipe, seed_of
-from bcidl.windows.signals import SignalStore
+from bcidl.windows.signals import Gatherer, SignalStore
 
 # Features up to this size are computed once, not in every epoch. Larger ones would make memory grow with overlap.
 KEPT_FEATURE_BYTES = 48 << 20
@@ -87,10 +90,18 @@ class OnDevice:
 
     def __init__(self, decoder: Decoder, inputs: TrainingInputs, device: torch.device) -> None:
         self.inputs, self.device, self.size = inputs, device, inputs.recipe.fit.batch_size
-        self.extractor = decoder.extractor.to(device)
+        self.extract = Extractors(decoder.extractor, inputs.people, device)
         self.augment = augmentations(inputs.recipe, decoder).to(device).train()
         self.y = inputs.y.to(device) if decoder.task.has_labels else None
         self.codes = {name: torch.from_numpy(field.codes).to(device) for name, field in inputs.fields.items()}
+
+    def features_in(self, gather: Gatherer, segments: np.ndarray) -> Iterator[Any]:
+        """The features of all of `gather`'s windows, which lie in these segments, a batch at a time."""
+        done = 0
+        for windows in gather.batches():
+            size = len(next(iter(windows.values())))
+            yield self.extract(windows, segments[done : done + size])
+            done += size
 
 
 class Batches(OnDevice):
@@ -102,11 +113,12 @@ class Batches(OnDevice):
         self.features = None if inputs.recipe.augment or self.gather.home != device else self._all_features()
 
     def _all_features(self) -> Tensor | None:
-        first, count = self.extractor(self.gather(torch.arange(2, device=self.device))), len(self.gather)
+        segments, count = self.inputs.places.segment, len(self.gather)
+        first = self.extract(self.gather(torch.arange(2, device=self.device)), segments[:2])
         if not isinstance(first, Tensor) or (first.ndim > 2 and first[0].nbytes * count > KEPT_FEATURE_BYTES):
             return None
         features, done = first.new_empty(count, *first.shape[1:]), 0
-        for x in map(self.extractor, self.gather.batches()):
+        for x in self.features_in(self.gather, segments):
             features[done : done + len(x)] = x
             done += len(x)
         return features
@@ -138,13 +150,14 @@ class Batches(OnDevice):
         here = order.to(self.device)
         targets = [None] * count if self.y is None else self.y[here].tensor_split(count)
         numbers = order.to(self.gather.home).tensor_split(count)
-        for own, index, y in zip(numbers, here.tensor_split(count), targets, strict=True):
-            yield Batch(self._input(own, augmented), y, Fields(self.codes, index), index)
+        segments = np.array_split(self.inputs.places.segment[order.numpy()], count)
+        for own, where, index, y in zip(numbers, segments, here.tensor_split(count), targets, strict=True):
+            yield Batch(self._input(own, where, augmented), y, Fields(self.codes, index), index)
 
-    def _input(self, numbers: Tensor, augmented: bool) -> Tensor | dict[str, Tensor]:
+    def _input(self, numbers: Tensor, segments: np.ndarray, augmented: bool) -> Tensor | dict[str, Tensor]:
         if self.features is not None:
             return self.features.index_select(0, numbers)
         windows = self.gather(numbers)
         if augmented:
             windows = {name: chain(x) for chain, (name, x) in zip(self.augment, windows.items(), strict=True)}
-        return self.extractor(windows)
+        return self.extract(windows, segments)

@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 
 from bcidl.decoder import Decoder
+from bcidl.training.people import People
 from bcidl.training.recipe import Recipe, WindowedData
 from bcidl.windows.context import training_places
 from bcidl.windows.signals import WindowIndex
-from bcidl.windows.table import Field, Windows
+from bcidl.windows.table import Field
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,13 @@ class TrainingInputs:
     weights: Tensor | None  # of the classes
     frozen: frozenset[str] = frozenset()  # names of the model's modules
     rates: dict[str, float] = field(default_factory=dict)  # of `fit.lr`, by parameter, where not all of it
+    people: People | None = None  # in a pool, whose features take the place of the decoder's
 
     @classmethod
     def of(cls, decoder: Decoder, recipe: Recipe, data: WindowedData, rows: np.ndarray, validation: np.ndarray) -> Self:
         windows, both = data.windows, np.concatenate([rows, validation])
         fields = {name: Field(each.codes[both], each.values) for name, each in windows.fields.items()}
-        weights = None if (own := class_weights(recipe, windows, rows)) is None else torch.tensor(own)
+        weights = None if (own := class_weights(decoder, recipe, windows.y[rows])) is None else torch.tensor(own)
         places = WindowIndex.joined(
             [training_places(windows, own, decoder.layout.context) for own in (rows, validation)]
         )
@@ -43,5 +45,5 @@ def targets_for(decoder: Decoder, y: np.ndarray) -> Tensor:
     return decoder.task.scaled(torch.from_numpy(y), decoder.offset, decoder.scale)
 
 
-def class_weights(recipe: Recipe, windows: Windows, rows: np.ndarray) -> np.ndarray | None:
-    return windows.task.class_weights(windows.y[rows], len(windows.outputs)) if recipe.fit.class_weights else None
+def class_weights(decoder: Decoder, recipe: Recipe, y: np.ndarray) -> np.ndarray | None:
+    return decoder.task.class_weights(y, len(decoder.layout.outputs)) if recipe.fit.class_weights else None

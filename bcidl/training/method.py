@@ -1,31 +1,28 @@
 """The ways in which a fold gets its decoder. Whatever is chosen here is chosen on the training windows alone."""
 
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
+import torch
 
-from bcidl.decoder import AnyDecoder
+from bcidl.batching import joined
+from bcidl.decoder import AnyDecoder, Decoder
+from bcidl.decoder.single import family_of
 from bcidl.errors import UserError, cause, require
 from bcidl.storage import read_json, replacing, write_json
-from bcidl.tasks import Task
-from bcidl.training.fitting import fit
-from bcidl.training.recipe import AnyRecipe, FitContext, Recipe, Vote, WindowedData
+from bcidl.training.auto import Chosen, Entrant, choose
+from bcidl.training.fitting import averaged, fit, shared
+from bcidl.training.pooling import fit_pool
+from bcidl.training.recipe import AnyRecipe, FitContext, Recipe, WindowedData
 from bcidl.training.search import SearchSpec, Trial, is_scored, proposals
-from bcidl.training.transfer import TransferSpec, Weights, adapt, inherit
-from bcidl.windows.units import labelled_units
+from bcidl.training.transfer import SourcePart, TransferSpec, Weights, adapted, needs_of
 
 Source = AnyDecoder | Weights | None
 Pairs = list[tuple[np.ndarray, np.ndarray]]
-
-# Held-out windows enough to rank `auto`'s candidates: further inner folds would only cost time.
-ENOUGH_WINDOWS = 2500
-ENSEMBLE_PICKS = 4
-# With fewer held-out trials, weights that are fitted to them follow their noise.
-ENOUGH_TRIALS = 100
 
 
 @dataclass(frozen=True)
@@ -33,13 +30,28 @@ class Transfer:
     spec: TransferSpec
     recipe: Recipe
 
+    def leaves(self) -> list[Recipe]:
+        return [self.recipe]
+
+
+Candidate = AnyRecipe | Transfer
+
 
 @dataclass(frozen=True)
 class Auto:
-    candidates: dict[str, AnyRecipe]
+    candidates: dict[str, Candidate]
     folds: int = 3
     budget: float = 600.0  # seconds in a fold, after which no further candidate is begun
     windows: int = 8000  # the most that a candidate trains on while it is being compared
+    named: bool = False  # the user chose the candidates, so each is tried however little data there is
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The candidates that `auto` chose, and their weights."""
+
+    members: dict[str, Candidate]
+    weights: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -48,17 +60,12 @@ class Search:
     vary: "Callable[[dict[str, Any]], Method]"
 
 
-Method = AnyRecipe | Transfer | Auto | Search
+Method = Candidate | Auto | Search
 
 
 class Searched(TypedDict):
     best: dict[str, Any]
     trials: list[Trial]
-
-
-class Chosen(TypedDict):
-    chosen: dict[str, float]  # each member's weight
-    candidates: dict[str, Trial]
 
 
 class Selected(TypedDict, total=False):
@@ -69,33 +76,62 @@ class Selected(TypedDict, total=False):
 
 
 def select_settings(
-    method: Method, data: WindowedData, rows: np.ndarray, context: FitContext, source: Source
-) -> tuple[AnyRecipe | Transfer, Selected]:
+    method: Method | Mixture, data: WindowedData, rows: np.ndarray, context: FitContext, source: Source
+) -> tuple[Candidate | Mixture, Selected]:
     """What to fit, and how that was chosen."""
     record = Selected()
     if isinstance(method, Search):
         record["search"] = _search(method, data, rows, context.part("search"), source)
         method = method.vary(record["search"]["best"])
     if isinstance(method, Auto):
-        method, record["auto"] = _choose(method, data, rows, context.part("auto"))
+        record["auto"] = _choose(method, data, rows, context.part("auto"), source)
+        weights = record["auto"]["chosen"]
+        method = Mixture({name: method.candidates[name] for name in weights}, tuple(weights.values()))
     assert not isinstance(method, Search)
     return method, record
 
 
 def fit_decoder(
-    method: Method, data: WindowedData, rows: np.ndarray, context: FitContext, source: Source
+    method: Method | Mixture, data: WindowedData, rows: np.ndarray, context: FitContext, source: Source
 ) -> AnyDecoder:
     settled, _ = select_settings(method, data, rows, context, source)
-    if not isinstance(settled, Transfer):
-        return fit(settled, data, rows, context)
-    assert source is not None
-    decoder = inherit(source, settled.recipe, data, rows, context)
-    adapt(decoder, settled.spec, settled.recipe, data, rows, context)
-    return decoder.eval()
+    if isinstance(settled, Mixture):
+        if len(settled.members) == 1:
+            return fit_decoder(next(iter(settled.members.values())), data, rows, context, source)
+        data = replace(data, shared={})
+        members = [
+            fit_decoder(member, data, rows, _alongside(context, name), source)
+            for name, member in settled.members.items()
+        ]
+        return averaged(data, members, settled.weights)
+    if isinstance(settled, Transfer):
+        if source is None:
+            raise UserError(f"transfer={settled.spec.name} has no source. Set it for the study, outside search.space.")
+        return adapted(source, settled.spec, settled.recipe, data, rows, context)
+    return fit(settled, data, rows, context)
 
 
+def pretrain(transfers: Sequence[Transfer], data: WindowedData, rows: np.ndarray, context: FitContext) -> AnyDecoder:
+    """The source that these methods adapt. Where they need several, those are the members of an ensemble."""
+    distinct = {needs_of(it.recipe.design, it.recipe.streams, it.recipe.length): it for it in transfers}
+    sources: list[AnyDecoder] = []
+    for number, transfer in enumerate(distinct.values()):
+        own, part = context.part(str(number)) if len(distinct) > 1 else context, transfer.spec.source
+        assert isinstance(part, SourcePart)
+        fitting = partial(fit_pool, field=part.others) if transfer.spec.name == "pooled" else fit
+        sources.append(fitting(transfer.recipe, data, rows, own))
+    return averaged(data, sources, [1.0] * len(sources)) if len(sources) > 1 else sources[0]
+
+
+@torch.no_grad()
 def predict(decoder: AnyDecoder, data: WindowedData, rows: np.ndarray) -> np.ndarray:
-    outputs = decoder.predict(data.store, data.windows.places[rows])
+    store, places = data.store, data.windows.places[rows]
+    if data.shared is not None and isinstance(decoder, Decoder) and decoder.family == "estimator":
+        key = "test", decoder.extractor, rows.tobytes()
+        x = shared(data, key, lambda: joined(map(decoder.extractor, decoder.batches(store, places))))
+        outputs = decoder.finish(decoder.model(x)).numpy()
+    else:
+        outputs = decoder.predict(store, places)
     require(
         np.isfinite(outputs).all(),
         "The decoder gives NaN or infinite outputs. Lower fit.lr, or look for extreme samples with `bcidl inspect`.",
@@ -142,57 +178,37 @@ def _search(search: Search, data: WindowedData, rows: np.ndarray, context: FitCo
     return {"best": max(scored, key=lambda trial: trial["score"])["settings"], "trials": trials}
 
 
-def _choose(auto: Auto, data: WindowedData, rows: np.ndarray, context: FitContext) -> tuple[AnyRecipe, Chosen]:
-    pairs: Pairs = []
-    for train, test in data.separation.inner(data.windows, rows, auto.folds, context.seed):
-        judged = data.windows.y[np.concatenate([rows[:0], *(held for _, held in pairs)])]
-        if len(judged) < ENOUGH_WINDOWS or not data.windows.task.is_representative(judged, data.windows.y[rows]):
-            pairs.append((train[:: 1 if data.layout.context else math.ceil(len(train) / auto.windows)], test))
-    held_out = np.concatenate([test for _, test in pairs])
-    y, trials = data.windows.y[held_out], len(np.unique(labelled_units(data.windows, held_out)))
-    outputs: dict[str, np.ndarray] = {}
-    record: dict[str, Trial] = {}
-    began = time.monotonic()
-    for name, recipe in auto.candidates.items():
-        if outputs and time.monotonic() - began > auto.budget:
-            record[name] = {"score": None, "error": "not tried: model.budget was spent"}
-            continue
-        try:
-            outputs[name] = remembered(context.part(name), lambda part, r=recipe: _held_out(r, data, pairs, part))  # type: ignore[misc]
-            record[name] = {"score": data.windows.task.main_score(y, outputs[name])}
-        except UserError as error:
-            record[name] = {"score": None, "error": str(error)}
-    require(outputs, f"model=auto: every candidate failed. The first: {next(iter(record.values())).get('error')}")
-    if data.windows.task.has_trials and trials < ENOUGH_TRIALS:
-        weights = _near_best({name: record[name]["score"] for name in outputs}, trials)
-    else:
-        weights = _greedy(data.windows.task, y, outputs)
-    members = {name: auto.candidates[name] for name in weights}
-    chosen = Vote(members, tuple(weights.values())) if len(members) > 1 else next(iter(members.values()))
-    return chosen, {"chosen": weights, "candidates": record}
+def _choose(auto: Auto, data: WindowedData, rows: np.ndarray, context: FitContext, source: Source) -> Chosen:
+    sharing: dict[int, WindowedData] = {}  # for the inner fold at hand
+
+    def outputs(name: str, number: int, train: np.ndarray, test: np.ndarray) -> np.ndarray:
+        if number not in sharing:
+            sharing.clear()
+            sharing[number] = replace(data, shared={})
+        candidate, own = auto.candidates[name], sharing[number]
+        if not any(leaf.layout(data.layout).context for leaf in candidate.leaves()):  # which needs unbroken signal
+            train = train[:: math.ceil(len(train) / auto.windows)]
+        return remembered(
+            _alongside(context.part(str(number)), name),
+            lambda part: predict(
+                fit_decoder(candidate, own, train, replace(part.unreported(), folder=None), source), own, test
+            ),
+        )
+
+    entrants = {
+        name: Entrant(partial(outputs, name), _is_sturdy(candidate), optional=not auto.named)
+        for name, candidate in auto.candidates.items()
+    }
+    return choose(entrants, data, rows, auto.folds, auto.budget, context.seed)
 
 
-def _near_best(scores: dict[str, float], trials: int) -> dict[str, float]:
-    """Equal weights for the candidates within one standard error of the best."""
-    best = max(scores.values())
-    if not math.isfinite(best):  # the held-out windows are of one class, and so prefer none
-        return dict.fromkeys(scores, 1 / len(scores))
-    near = [name for name, score in scores.items() if score >= best - math.sqrt(best * (1 - best) / trials)]
-    return dict.fromkeys(near, 1 / len(near))
+def _is_sturdy(candidate: Candidate) -> bool:
+    return isinstance(candidate, Transfer) or all(family_of(it.design.model) != "network" for it in candidate.leaves())
 
 
-def _greedy(task: Task, y: np.ndarray, outputs: dict[str, np.ndarray]) -> dict[str, float]:
-    """Ensemble selection with replacement (Caruana et al., 2004), on squared error, which is steadier than accuracy."""
-    truth, weight = task.ideal(y, next(iter(outputs.values())).shape[1])
-
-    def error(names: list[str]) -> float:
-        return float((weight * (np.mean([outputs[name] for name in names], 0) - truth) ** 2).sum())
-
-    steps: list[list[str]] = [[]]
-    for _ in range(ENSEMBLE_PICKS):
-        steps.append(min(([*steps[-1], name] for name in outputs), key=error))
-    best = min(steps[1:], key=error)
-    return {name: best.count(name) / len(best) for name in outputs if name in best}
+def _alongside(context: FitContext, name: str) -> FitContext:
+    """For one of several decoders that may share features: with one seed, it doesn't matter which fits them."""
+    return replace(context.part(name), seed=context.seed)
 
 
 def remembered(context: FitContext, compute: Callable[[FitContext], np.ndarray]) -> np.ndarray:

@@ -86,13 +86,13 @@ class Recipe:
     fit: FitSpec = field(default_factory=FitSpec)
     trainer: TrainerSpec = field(default_factory=TrainerSpec)
     augment: dict[str, Part] = field(default_factory=dict)
-    context: float | None = 0.0  # None: as much as the study can afford, which its layout holds
+    context: float = 0.0
+    yielding: bool = False  # the context shrinks to what the study can afford, which its layout holds
 
     def layout(self, whole: Layout) -> Layout:
-        streams, context = {name: whole.streams[name] for name in self.streams}, self.context
-        return replace(
-            whole, streams=streams, length=self.length, context=whole.context if context is None else context
-        )
+        streams = {name: whole.streams[name] for name in self.streams}
+        context = min(self.context, whole.context) if self.yielding else self.context
+        return replace(whole, streams=streams, length=self.length, context=context)
 
     def leaves(self) -> list["Recipe"]:
         return [self]
@@ -128,6 +128,8 @@ class WindowedData:
     windows: Windows
     layout: Layout
     separation: Separation
+    shared: dict[Any, Any] | None = None  # where several decoders keep the features that they have in common
+    of_people: dict[Any, Any] = field(default_factory=dict)  # and pools those of each person
 
 
 # The columns that every metrics.csv begins with, and what two of them are called in Lightning's logs.

@@ -38,6 +38,7 @@ class Trial(TypedDict, total=False):
     settings: dict[str, Any]
     score: Any  # None if it failed
     error: str
+    note: str  # why `auto` didn't try it, or didn't go on with it
 
 
 def is_scored(trial: Trial) -> bool:

@@ -39,11 +39,11 @@ class Stretches(OnDevice):
         runs = np.stack([edges[:-1], edges[1:]], 1)
         self.trained, self.held = runs[: len(trained)], runs[len(trained) :]
         every = WindowIndex.joined([index for index, _, _ in trained + held])
-        self.gather = decoder.gatherer(store, every).to(device)
+        self.gather, self.segments = decoder.gatherer(store, every).to(device), every.segment
         some = self.gather(torch.linspace(0, edges[len(trained)] - 1, JITTER_WINDOWS).long().to(self.gather.home))
-        self.jitter = _gain_effects(self.extractor, some) * getattr(decoder.model, "gain_jitter", 0)
+        self.jitter = _gain_effects(self.extract.each[-1], some) * getattr(decoder.model, "gain_jitter", 0)
         fits = self.jitter[0].nbytes * len(every) <= KEPT_FEATURE_BYTES
-        self.features = joined(map(self.extractor, self.gather.batches())) if fits else None
+        self.features = joined(self.features_in(self.gather, self.segments)) if fits else None
 
     def training(self, seed: int, epoch: Callable[[], int], rank: int, ranks: int) -> Loader:
         """This rank's share, cut and shuffled by the `epoch` that it is. Every rank has the same number of batches."""
@@ -101,7 +101,9 @@ class Stretches(OnDevice):
             x, hop, samples = x.unflatten(0, steps.shape), min(self.hops[name], x.shape[-1]), x.shape[-1]
             signal = torch.cat([x[:, 0], x[:, 1:, :, -hop:].transpose(1, 2).flatten(2)], 2)
             windows[name] = chain(signal).unfold(2, samples, hop).transpose(1, 2).flatten(0, 1)
-        return self.extractor(windows).unflatten(0, steps.shape)
+        features = self.extract(windows, self.segments[steps.flatten().numpy()])
+        assert isinstance(features, Tensor)
+        return features.unflatten(0, steps.shape)
 
 
 def _gain_effects(extractor: Callable[[dict[str, Tensor]], Tensor], windows: dict[str, Tensor]) -> Tensor:

@@ -1,5 +1,6 @@
 """Adapting a trained decoder to a little new data."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
@@ -12,16 +13,21 @@ from torch.nn.modules.batchnorm import _BatchNorm
 from torch.nn.modules.conv import _ConvNd
 
 from bcidl.datasets.spec import Selection
-from bcidl.decoder import AnyDecoder, Decoder
+from bcidl.decoder import AnyDecoder, Decoder, Design
 from bcidl.decoder.checkpoint import load_weights
 from bcidl.decoder.heads import head_name
+from bcidl.decoder.single import family_of, form_of, is_sequence
 from bcidl.errors import listed, require, unknown
+from bcidl.features import EuclideanAlignment, Placement
 from bcidl.training.fitting import examples_of, hold_out, prepare, scale_targets
 from bcidl.training.inputs import TrainingInputs
+from bcidl.training.pooling import exemplars_for, rehearse
 from bcidl.training.recipe import FitContext, Recipe, WindowedData
 from bcidl.windows.context import training_places
 
-ALIGNMENT = "bcidl.features.EuclideanAlignment"
+# A little calibration makes few batches. Fine-tuning goes on until it has taken this many steps, or this many times
+# the usual epochs.
+LEAST_STEPS, MOST_PROLONGED = 400, 5
 
 
 @dataclass(frozen=True)
@@ -38,22 +44,26 @@ class SourcePart:
 
 @dataclass(frozen=True)
 class TransferSpec:
-    name: Literal["none", "freeze_conv", "head", "full", "batch_norm", "align"] = "none"
+    name: Literal["none", "freeze_conv", "head", "full", "batch_norm", "align", "pooled"] = "none"
     source: str | SourcePart | None = None
     freeze: list[str] | None = None  # names or patterns of layers, in place of the method's own choice
-    epochs: int | None = None  # default: trainer.max_epochs
+    epochs: int | None = None  # default: see `fine_tuning_epochs`
     lr: float | None = None  # default: fit.lr
     early_lr: float = 1.0  # the convolutions' rate, as a share of `lr`
+    forget: float = 0.0  # the share by which the layers that learn first go back to a fresh initialisation
+    rescale: bool = True  # fit the personal features, such as the input's scale, to the calibration windows
+    array: Literal["auto", "ring", "grid", "fixed"] = "auto"  # how a pool's electrodes may have moved
     trust: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         require(
-            (self.name == "none") == (self.source is None),
-            "Transfer needs both a method (transfer=freeze_conv, head, full, batch_norm or align) and transfer.source "
-            "(a run's folder, a name in checkpoints/, or {select: {FIELD: [VALUE]}}).",
+            (self.name == "none") == (self.source is None) or self.name == "pooled",
+            "Transfer needs both a method (transfer=freeze_conv, head, full, batch_norm, align or pooled) and "
+            "transfer.source (a run's folder, a name in checkpoints/, or {select: {FIELD: [VALUE]}}).",
         )
         given = [value for value in (self.epochs, self.lr, self.early_lr) if value is not None]
         require(min(given) > 0, "transfer.epochs, transfer.lr and transfer.early_lr must be above 0.")
+        require(0 <= self.forget <= 1, "transfer.forget is a share, from 0 to 1.")
 
 
 @dataclass(frozen=True)
@@ -79,8 +89,7 @@ def inherit(
         load_weights(decoder.model, source.arrays, source.name, () if same else head)
         decoder.about["new_head"] = not same
         return decoder
-    require(isinstance(source, Decoder), "transfer.source is an ensemble. Only a single decoder can be adapted.")
-    assert isinstance(source, Decoder)
+    source = source_for(source, recipe)
     theirs, ours = (listed(each.design.features) for each in (source, decoder))
     require(
         source.design.features == decoder.design.features and source.family == decoder.family,
@@ -99,8 +108,27 @@ def inherit(
         load_weights(decoder.model, source.model.state_dict(), "transfer.source", () if same else _head(decoder.model))
     else:
         decoder.model = source.model
+    for feature in decoder.extractor.learned.values():
+        if isinstance(feature, Placement) and not same:
+            known = source.layout.outputs if source.layout.task == decoder.layout.task else ()
+            feature.relabel([known.index(name) if name in known else None for name in decoder.layout.outputs])
     decoder.about["new_head"] = not same
     return decoder
+
+
+def source_for(source: AnyDecoder, recipe: Recipe) -> Decoder:
+    """Where a run has pretrained several, as for `auto`'s candidates, the one that this recipe adapts."""
+    wanted = needs_of(recipe.design, recipe.streams, recipe.length)
+    leaves = source.leaves()
+    return next(
+        (it for it in leaves if needs_of(it.design, tuple(it.layout.streams), it.layout.length) == wanted), leaves[0]
+    )
+
+
+def needs_of(design: Design, streams: tuple[str, ...], length: float) -> str:
+    """The same for recipes that can share a source. Any estimator can learn from another's exemplars."""
+    model = design.model if family_of(design.model) == "network" else form_of(design.model)
+    return repr((design.preprocess, design.features, model, streams, length))
 
 
 def check_method(spec: TransferSpec, decoder: Decoder) -> None:
@@ -110,44 +138,103 @@ def check_method(spec: TransferSpec, decoder: Decoder) -> None:
         require(not decoder.about.get("new_head"), f"{name} uses no labels, so it can't learn new classes. Use head.")
     if spec.name == "align":
         require(
-            any(part.target == ALIGNMENT for part in decoder.design.features.values()),
+            any(part.locate() is EuclideanAlignment for part in decoder.design.features.values()),
             f"{name} needs a source that was trained with features.euclidean_alignment={{}}.",
         )
         return
+    if spec.name == "pooled" and decoder.family == "estimator":
+        return
+    require(
+        spec.name != "pooled" or decoder.family == "network", f"{name} is for estimators and networks, not filters."
+    )
     require(
         decoder.family == "network",
         f"{name} is for networks, such as model=cnn. An estimator has nothing to fine-tune: train it "
-        "on the new data with transfer=none.",
+        "on the new data with transfer=none, or use transfer=pooled.",
     )
     has_norms = any(isinstance(module, _BatchNorm) for module in decoder.model.modules())
     require(spec.name != "batch_norm" or has_norms, f"{name} needs a network with batch norm, such as cnn or eegnet.")
     _frozen(spec, decoder.model)
 
 
-def adapt(
+def recentre(
     decoder: Decoder, spec: TransferSpec, recipe: Recipe, data: WindowedData, rows: np.ndarray, context: FitContext
 ) -> None:
-    """Change an inherited decoder in place, from the calibration windows `rows` alone."""
+    """Fit an inherited decoder's personal features to the calibration windows. In a pool, targets are personal too."""
+    if spec.rescale or spec.name == "pooled":
+        decoder.extractor = decoder.extractor.recentred(examples_of(decoder, data, rows, context.seed))
+    if spec.name == "pooled":
+        scale_targets(decoder, recipe, data.windows.y[rows])
+
+
+def adapted(
+    source: AnyDecoder | Weights,
+    spec: TransferSpec,
+    recipe: Recipe,
+    data: WindowedData,
+    rows: np.ndarray,
+    context: FitContext,
+) -> Decoder:
+    """A copy of the source that has learned from the calibration windows `rows` alone."""
+    decoder = inherit(source, recipe, data, rows, context)
     check_method(spec, decoder)
     decoder.about.pop("new_head", None)
-    if spec.name in ("align", "batch_norm"):
+    if spec.name == "align":
         examples = examples_of(decoder, data, rows, context.seed)
-        with torch.no_grad():
-            if spec.name == "align":
-                decoder.extractor.refit(ALIGNMENT, replace(examples, y=torch.zeros_like(examples.y)))
-            else:
-                _renormalise(decoder, data, rows, context)
-        return
+        unlabelled = replace(examples, y=torch.zeros_like(examples.y))
+        decoder.extractor = decoder.extractor.recentred(unlabelled, only=EuclideanAlignment)
+    elif spec.name == "batch_norm":
+        _renormalise(decoder, data, rows, context)
+    elif decoder.family == "estimator":
+        assert not isinstance(source, Weights)
+        decoder.exemplars = exemplars_for(source_for(source, recipe), decoder.layout.outputs, decoder.layout.task)
+        recentre(decoder, spec, recipe, data, rows, context)
+        rehearse(decoder, recipe, data, rows, context)
+    else:
+        _fine_tune(decoder, spec, recipe, data, rows, context)
+    return decoder.eval()
+
+
+def _fine_tune(
+    decoder: Decoder, spec: TransferSpec, recipe: Recipe, data: WindowedData, rows: np.ndarray, context: FitContext
+) -> None:
     from bcidl.training.network import train
 
-    trainer = replace(recipe.trainer, max_epochs=spec.epochs or recipe.trainer.max_epochs)
+    rows, validation = hold_out(recipe, data, rows, context)
+    recentre(decoder, spec, recipe, data, rows, context)
+    trainer = replace(recipe.trainer, max_epochs=fine_tuning_epochs(spec, recipe, len(rows)))
     recipe = replace(recipe, fit=recipe.fit.at_rate(spec.lr or recipe.fit.rate), trainer=trainer)
+    frozen = _frozen(spec, decoder.model)
+    if spec.forget:
+        _forget(decoder, spec.forget, frozen, context.seed)
     early = _convolutions(decoder.model)
     rates = {name: spec.early_lr for name, _ in decoder.model.named_parameters() if _inside(name, early)}
-    inputs = TrainingInputs.of(decoder, recipe, data, *hold_out(recipe, data, rows, context))
-    train(decoder, data.store, replace(inputs, frozen=frozenset(_frozen(spec, decoder.model)), rates=rates), context)
+    inputs = TrainingInputs.of(decoder, recipe, data, rows, validation)
+    train(decoder, data.store, replace(inputs, frozen=frozenset(frozen), rates=rates), context)
 
 
+def fine_tuning_epochs(spec: TransferSpec, recipe: Recipe, windows: int) -> int:
+    """`transfer.epochs`, or else `trainer.max_epochs`, prolonged if so few windows make too few steps."""
+    usual = recipe.trainer.max_epochs
+    if spec.epochs or usual < 0 or is_sequence(recipe.design.model):  # whose batches hold many windows each
+        return spec.epochs or usual
+    enough = math.ceil(LEAST_STEPS / math.ceil(windows / recipe.fit.batch_size))
+    return min(max(usual, enough), MOST_PROLONGED * usual)
+
+
+@torch.no_grad()
+def _forget(decoder: Decoder, share: float, frozen: list[str], seed: int) -> None:
+    """Shrink and perturb (Ash and Adams, 2020): a warm start then generalises as well as a cold one."""
+    trained = decoder.model
+    torch.manual_seed(seed)
+    decoder.build_model()
+    fresh, decoder.model = dict(decoder.model.named_parameters()), trained
+    for name, parameter in trained.named_parameters():
+        if not _inside(name, frozen):
+            parameter.lerp_(fresh[name], share)
+
+
+@torch.no_grad()
 def _renormalise(decoder: Decoder, data: WindowedData, rows: np.ndarray, context: FitContext) -> None:
     """Batch norm's statistics, as the mean over shuffled batches of the new windows."""
     norms = {module: module.momentum for module in decoder.model.eval().modules() if isinstance(module, _BatchNorm)}

@@ -30,10 +30,15 @@ class Separation:
         heard = windows.spans(train, self.after, self.before)
         return train[~touching(heard, timeline.shared(merged(heard), merged(windows.spans(test, self.context))))]
 
-    def inner(self, windows: Windows, rows: np.ndarray, k: int, seed: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Up to `k` (train, held out) pairs within `rows`, by the coarsest grouping that keeps every class."""
-        for least, groups in self._groupings(windows, rows, k):
-            if (count := len(np.unique(groups))) < least:
+    def inner(
+        self, windows: Windows, rows: np.ndarray, k: int, seed: int, least: int = 3
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Up to `k` (train, held out) pairs within `rows`, by the coarsest grouping that keeps every class.
+
+        That is the outer split's own, if `rows` have at `least` this many of its groups.
+        """
+        for needed, groups in self._groupings(windows, rows, k, min(k, least)):
+            if (count := len(np.unique(groups))) < needed:
                 continue
             fold = deal(groups, windows.task.strata(windows.y[rows]), min(k, count), seed)
             held = [rows[fold == number] for number in range(min(k, count))]
@@ -45,14 +50,14 @@ class Separation:
             "fit.validation=0 and fit.patience=null, with no search."
         )
 
-    def _groupings(self, windows: Windows, rows: np.ndarray, k: int) -> Iterator[tuple[int, np.ndarray]]:
+    def _groupings(self, windows: Windows, rows: np.ndarray, k: int, least: int) -> Iterator[tuple[int, np.ndarray]]:
         """Each with the least number of groups that it must have."""
         own, labelled = self.groups[rows], labelled_units(windows, rows)
         # Where each subject, session or file has one class, holding out a part of one would score who it is.
         is_labelled = windows.task.has_trials or (labelled != windows.trial[rows]).any()
         if is_labelled and not self.leaky and _cut(labelled, own).mean() > 0.5:
             yield 2, labelled
-        yield min(k, 3), own
+        yield least, own
         yield 2, labelled
         yield 2, windows.trial[rows]
         # With one trial of a class, all that is left is its beginning against its end.
