@@ -8,7 +8,7 @@ from bcidl.errors import UserError
 from bcidl.evaluation.splits import Splits
 from bcidl.windows.table import Windows
 
-LEAST_KEPT = 0.7  # of each class's training windows in every fold, under the default context
+LEAST_KEPT = 0.55  # of each class's training windows in every fold, under the default context
 
 
 def affordable(windows: Windows, wanted: float, step: float, split_with: Callable[[float], Splits]) -> float:

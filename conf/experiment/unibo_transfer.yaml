@@ -4,8 +4,9 @@ preprocess: none  # the electrodes give envelopes
 window: {length: 0.15, step: 0.05}
 split: {by: repetition, within: [subject, day], train: [1]}
 model: cnn
-# These two were chosen by adapting to day 1 from the later days' first repetitions, none of which is tested here.
+# These, and the transfer's method, were chosen by adapting to day 1 from the later days' first repetitions,
+# none of which is tested here.
 features: {compress: {share: 0.5}, frames: {count: 5}, mean: {}}
 fit: {batch_size: 32}
 trainer: {max_epochs: 15}
-transfer: {name: freeze_conv, source: {select: {day: [1]}}}
+transfer: {name: full, source: {select: {day: [1]}}, forget: 0.5}

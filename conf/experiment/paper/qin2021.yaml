@@ -18,8 +18,9 @@ model: cwcnn
 features: {min_max: {}}
 fit: {optimizer: adam, lr: 1.0e-3, weight_decay: 0, schedule: constant, batch_size: 16}
 trainer: {max_epochs: 15}
-transfer: {name: freeze_conv, source: {select: {day: [1]}}, epochs: 5}
+transfer: {name: freeze_conv, source: {select: {day: [1]}}}
 variants:  # the baselines take six means of each channel: 192 inputs, as the network's last layer does
+  as published: {transfer.rescale: false, transfer.epochs: 5}  # the first day's scaling, and five epochs
   first day: &first {transfer: none, data.select: {day: [1]}}
   first day, linear: {<<: *first, model: ridge, features: &means {frames: {count: 6}, mean: {}, min_max: {}}}
   first day, SVR: {<<: *first, model: svm, features: *means}
