@@ -41,6 +41,7 @@ def gather(plan: Plan) -> Results:
     results["baselines"] = {"chance": tested.chance()} | {arm: tested.intervals(own) for arm, own in arms.items()}
     warnings = [*plan.warnings, *run.get("warnings", ()), *undefined_in(results), *_failed_choices(records)]
     warnings += [*protocols.incomplete(spec, tested, outputs), *_bad_channels(plan.corpus)]
+    warnings += _moved_electrodes(plan, records)
     if "scratch" in outputs:
         units = {arm: comparison.units_of(own, tested.correction) for arm, own in arms.items()}
         pairs = [("fine-tuned", arm) for arm in units]
@@ -154,6 +155,17 @@ def _failed_choices(records: Sequence[JobRecord]) -> list[str]:
     candidates = [item for record in records for item in record.get("auto", {}).get("candidates", {}).items()]
     errors = {name: own["error"] for name, own in candidates if "error" in own}
     return notes + [f"model=auto passed over {name} in some folds: {error}" for name, error in errors.items()]
+
+
+def _moved_electrodes(plan: Plan, records: Sequence[JobRecord]) -> list[str]:
+    """A warning that names the folds whose decoders reorder their channels."""
+    pairs = zip(plan.splits.folds, records, strict=True)
+    moved = dict.fromkeys(f"{fold.group}: {words}" for fold, record in pairs for words in record.get("placement", ()))
+    note = (
+        f"Some electrodes seem to lie elsewhere than in the pool, and are put back ({listed(moved, 6)}). "
+        "transfer.array=fixed turns that off."
+    )
+    return [note] * bool(moved)
 
 
 def write_predictions(path: Path, tested: Tested, outputs: np.ndarray, corpus: Corpus, folds: Sequence[str]) -> None:

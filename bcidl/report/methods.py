@@ -205,7 +205,8 @@ def _transfer(run: Run) -> str:
         parts = [f"{field} {_and(_each(values))}" for field, values in (source.get("select") or {}).items()]
         parts += [f"every other {source['others']}"] if source.get("others") else []
         origin = f"A decoder pretrained on {_and(parts)}"
-    settings = _arguments({key: spec.get(key) for key in ("epochs", "lr", "early_lr", "freeze")})
+    keys = ("epochs", "lr", "early_lr", "freeze", "forget", "rescale", "array")
+    settings = _arguments({key: spec.get(key) for key in keys})
     return (
         f"{origin} was {TRANSFERS[spec['name']]}{settings}, and compared on the same test windows with that decoder "
         "unadapted and with one trained from scratch."

@@ -1,5 +1,6 @@
 """The sections on how the decoder came about: what was chosen, how it trained, and the exported file."""
 
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from bcidl.report import plots
 from bcidl.report.folder import Run
 from bcidl.report.page import Section
 from bcidl.report.plots import History
-from bcidl.report.scores import axis_of, in_sentence, name_of
+from bcidl.report.scores import axis_of, counted, in_sentence, name_of
 
 MOST_PANELS = 6
 
@@ -56,17 +57,19 @@ def auto(section: Section, run: Run) -> None:
         scores = [each["score"] for each in tried if each.get("score") is not None]
         weights = np.array([record["chosen"].get(name, 0.0) for record in records.values()])
         rows.append([name, np.mean(scores) if scores else None, len(scores), np.count_nonzero(weights), weights.mean()])
+        notes = Counter(each["note"] for each in tried if "note" in each)
+        rows[-1].append("; ".join(f"{note} ({counted(count, 'fold')})" for note, count in notes.items()))
         if errors := [each["error"] for each in tried if "error" in each]:
             section.warning(f'Candidate "{name}" has no score in {len(errors)} of {len(tried)} folds: {errors[0]}')
     header = ["Candidate", f"Inner {in_sentence(run.metric)}", "Folds scored", "Folds chosen", "Mean weight"]
     caption = "Each fold ranked the candidates on inner folds of its training windows, and averaged the chosen ones."
-    section.table("auto", header, rows, caption)
+    section.table("auto", [*header, "Note"], rows, caption)
     rows = [
-        [fold, name, each["score"], record["chosen"].get(name, 0.0), each.get("error", "")]
+        [fold, name, each["score"], record["chosen"].get(name, 0.0), each.get("error", ""), each.get("note", "")]
         for fold, record in records.items()
         for name, each in record["candidates"].items()
     ]
-    section.csv("auto-folds", ["Fold", "Candidate", name_of(run.metric), "Weight", "Error"], rows)
+    section.csv("auto-folds", ["Fold", "Candidate", name_of(run.metric), "Weight", "Error", "Note"], rows)
 
 
 def training(section: Section, run: Run) -> None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
+from scipy.special import stdtrit
 
 from bcidl.errors import UserError, require
 from bcidl.training.recipe import WindowedData
@@ -20,8 +21,8 @@ from bcidl.windows.units import labelled_units
 # Held-out windows and trials that are enough to rank the candidates: further inner folds would only cost time.
 ENOUGH_WINDOWS, ENOUGH_TRIALS = 2500, 30
 NETWORK_TRIALS = 50  # a network that starts from nothing isn't tried with fewer
-# A candidate is weak if its squared error is this many times the best one's, and this many standard errors above it.
-WEAK_RATIO, WEAK_ERRORS = 1.25, 2.5
+# A candidate is weak if its squared error is this many times the best one's, and an equal would so seldom seem as bad.
+WEAK_RATIO, WEAK_CHANCE = 1.25, 0.0025
 PRIOR_TRIALS = 30  # the even mean counts as much as this many held-out trials
 RESAMPLINGS, PICKS = 50, 6
 LEAST_WEIGHT = 0.1  # a member with less isn't worth its training and its size
@@ -105,7 +106,8 @@ def _weak(products: np.ndarray) -> np.ndarray:
         return np.zeros(losses.shape[1], bool)
     best = losses[:, [losses.sum(0).argmin()]]
     excess = losses - best
-    is_sure = excess.mean(0) > WEAK_ERRORS * excess.std(0, ddof=1) / np.sqrt(len(losses))
+    errors = stdtrit(len(losses) - 1, 1 - WEAK_CHANCE)
+    is_sure = excess.mean(0) > errors * excess.std(0, ddof=1) / np.sqrt(len(losses))
     return is_sure & (losses.sum(0) > WEAK_RATIO * best.sum())
 
 

@@ -20,10 +20,10 @@ def people_in(windows: Windows, rows: np.ndarray, field: str | None = None) -> l
     _, first, segment = np.unique(windows.places.segment[rows], return_index=True, return_inverse=True)
     person = np.zeros(len(rows), np.int64)
     sessions = [name for name in windows.fields if name.lower() in SESSION_FIELDS]
-    for name in filter(None, [subject_field(windows), field, *sessions]):
+    for name in filter(None, [subject := subject_field(windows), field, *sessions]):
         codes = windows.fields[name].codes[rows[first]][segment]
         finer = np.unique(np.stack([person, codes], 1), axis=0, return_inverse=True)[1].ravel()
-        if fixed_by(windows.y[rows], finer).mean() < 0.5:
+        if name == subject or fixed_by(windows.y[rows], finer).mean() < 0.5:
             person = finer
     return [rows[person == number] for number in range(person.max() + 1)]
 

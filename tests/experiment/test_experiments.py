@@ -13,6 +13,8 @@ REDUCED = {
     "deap_forest": "model.n_estimators=5 split.k=2",
     "eegmmidb_csp": "data.select={subject:[S007]}",
     "eegmmidb_eegnet": "data.select={subject:[S001,S002,S007]} split.test=[S007] trainer.max_epochs=20",
+    "eegmmidb_pooled": "data.select={subject:[S001,S002,S007]}",
+    "myo_one_cycle": "data.select={subject:[Male0]} window.step=0.1",
     "myo_cnn": "data.select={subject:[Male0]} trainer.max_epochs=1",
     "myo_transfer": "data.select={subject:[Male0]} trainer.max_epochs=1 window.step=0.1",
     "wrist_cwcnn": "split.test=[1] trainer.max_epochs=2",
