@@ -123,6 +123,9 @@ class Recording:
     columns: dict[str, Column] = field(default_factory=dict)  # labels and counters: never an input
     name: str = ""  # the file, as messages and predictions.csv name it
     notes: list[str] = field(default_factory=list)  # what was left out or assumed in reading, as whole sentences
+    # The events as each other column of their table would label them.
+    event_columns: dict[str, list[Event]] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)  # another name that finds a channel -> the channel's own
 
     @property
     def duration(self) -> float:
@@ -199,3 +202,11 @@ def microvolts_in(unit: str) -> float | None:
     if word := re.fullmatch(r"(|milli|micro|nano)-?volts?", key):
         key = _VOLT_PREFIXES[word[1]]
     return _MICROVOLTS.get(re.sub(r"olts?$", "", key))
+
+
+def flicker_frequencies(classes: Iterable[str]) -> list[float]:
+    """The frequencies that class names state, rising: "13Hz", "left 8.57 Hz", or else bare numbers from 5 to 60."""
+    names = [name.replace(",", ".") for name in classes]
+    stated = {float(found[1]) for name in names if (found := re.search(r"(?i)(\d+(?:\.\d+)?)[ _]?hz", name))}
+    bare = {float(name) for name in names if re.fullmatch(r"\d+(\.\d+)?", name)} - {0}
+    return sorted((stated or (bare if len(bare) > 1 and min(bare) >= 5 and max(bare) <= 60 else set())) - {0})

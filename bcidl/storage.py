@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import json
+import locale
 import math
 import os
 import re
@@ -12,6 +13,28 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
+
+from bcidl.errors import UserError
+
+
+def edited_text(path: Path) -> str:
+    """A file that someone has typed, in any encoding that Windows editors save: UTF-8, -16 or -32, or else ANSI."""
+    content = path.read_bytes()
+    try:
+        return content.decode(json.detect_encoding(content))
+    except UnicodeDecodeError:
+        code_page = locale.getencoding() if os.name == "nt" else "cp1252"
+    try:
+        return content.decode(code_page)
+    except UnicodeDecodeError:
+        raise UserError(f"{path} is text in neither UTF-8, UTF-16 nor {code_page}. Save it as UTF-8.") from None
+
+
+def yaml_advice(text: str) -> str:
+    """What most likely mends YAML that can't be parsed."""
+    if tab := re.search(r"(?m)^ *\t", text):
+        return f"Line {text.count(chr(10), 0, tab.start()) + 1} is indented with a tab: indent with spaces."
+    return "A value that begins with { or * needs quotes."
 
 
 @contextmanager

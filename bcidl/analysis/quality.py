@@ -24,7 +24,7 @@ def problems(recording: Recording) -> list[str]:
                 found.append(f"{subject} of {where} {'is' if len(names) == 1 else 'are'} {fault} ({meaning}).")
         if copies := [f"{channel} is {fault}" for channel, fault in bad.items() if fault not in ("flat", "railed")]:
             found.append(f"In {where}, {listed(copies, 6)}.")
-        if missing := gaps(stream):
+        if missing := [gap for gap in gaps(stream) if gap > 0.25 / stream.rate]:  # trials lie end to end
             count = "a gap of" if len(missing) == 1 else f"{len(missing)} gaps, together"
             found.append(f'Stream "{name}" has {count} {sum(missing):.4g} s.')
         if hum := mains_hum(stream):

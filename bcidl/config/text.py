@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from bcidl.errors import UserError, cause, require
+from bcidl.storage import edited_text, yaml_advice
 
 # Under these keys every value is text. They may also stand inside a variant or an ensemble's member.
 _TEXT = [
@@ -15,6 +16,7 @@ _TEXT = [
         f"data.{key}"
         for key in ("name", "root", "files", "select", "default_select", "skip", "classes", "exclude", "streams")
     ),
+    *("data.table", "data.bad_events", "data.read.event_column"),
     *("data.target", "data.fields", "data.source.classes", "data.read.sheet", "data.read.time", "data.read.labels"),
     *("split.by", "split.within", "split.test", "split.train", "transfer.source", "transfer.freeze", "model.groups"),
     *("cluster.partition", "cluster.account", "cluster.time", "logger.project", "logger.entity", "logger.group"),
@@ -43,15 +45,14 @@ def _is_text(key: str) -> bool:
 
 
 def read_yaml(path: Path, under: str = "") -> dict[str, Any]:
+    content = edited_text(path)
     try:
-        content = path.read_bytes()
         value = _value(yaml.compose(content, yaml.SafeLoader), under, [100_000])
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
         raise UserError(
-            f"{path}{where} isn't valid YAML: {getattr(error, 'problem', None) or cause(error)}. A value that begins "
-            "with { or * needs quotes."
+            f"{path}{where} isn't valid YAML: {getattr(error, 'problem', None) or cause(error)}. {yaml_advice(content)}"
         ) from error
     except (UserError, RecursionError) as error:
         raise UserError(f"{path}: {error}") from error

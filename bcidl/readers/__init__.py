@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from bcidl.errors import UserError, cause, nearest, require
-from bcidl.readers.options import ReadOptions
+from bcidl.readers.options import FOLDER_SUFFIXES, ReadOptions
 from bcidl.recording import Recording, microvolts_in
 
-__all__ = ["TABLE_SUFFIXES", "ReadOptions", "companions", "is_recording", "read", "read_with"]
+__all__ = ["FOLDER_SUFFIXES", "TABLE_SUFFIXES", "ReadOptions", "companions", "is_recording", "read", "read_with"]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc", ".sto", ".mot", ".xlsx", ".xlsm")
-_EVENTS_NAMES = ("{stem}_events.tsv", "{stem}_events.csv", "{stem}.events.tsv", "{stem}.events.csv")
 _NOT_A_RECORDING = re.compile(
     r"(readme|licen[cs]e|copying|changes|changelog|citation|authors|notes|requirements|records|(sha\d*|md5)sums?)"
     r"([._ -].*)?\.txt"
@@ -55,17 +54,19 @@ def read_with(source: Any, options: ReadOptions) -> Recording:
 def companions(path: str | Path, events: str | None = None) -> list[Path]:
     """The other files whose content is part of this recording. `events` is the option of that name."""
     from bcidl.readers import formats
+    from bcidl.readers.label_files import label_file
 
-    table = _events_table(Path(path), events)
+    table = label_file(Path(path), events)
     return list(dict.fromkeys([*formats.companions(Path(path)), *([table] if table and table.is_file() else [])]))
 
 
 def is_recording(path: str | Path) -> bool:
     """Whether a file's name is that of a recording of its own, not of a sidecar, a README or a hidden file."""
     from bcidl.readers import formats
+    from bcidl.readers.label_files import is_label_file
 
     name = Path(path).name.lower()
-    if name.startswith((".", "~$")) or _NOT_A_RECORDING.fullmatch(name):
+    if name.startswith((".", "~$")) or _NOT_A_RECORDING.fullmatch(name) or is_label_file(Path(path)):
         return False
     return name.endswith(TABLE_SUFFIXES) or formats.is_recording(Path(path))
 
@@ -91,6 +92,8 @@ def _check_file(path: Path) -> None:
     if not path.exists():
         beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
         raise UserError(f"{path} doesn't exist.{nearest(path.name, beside)}")
+    if path.is_dir() and path.suffix.lower() in FOLDER_SUFFIXES:
+        return
     require(not path.is_dir(), f"{path} is a folder. Name one recording in it; `bcidl inspect` lists them.")
     require(path.is_file(), f"{path} is not an ordinary file. Save the recording to a file first.")
     require(path.stat().st_size, f"{path} is empty. Copy or export it again, or leave it out.")
@@ -98,27 +101,20 @@ def _check_file(path: Path) -> None:
 
 def _read_format(path: Path, options: ReadOptions) -> Recording:
     from bcidl.readers.formats import reader_for
+    from bcidl.readers.label_files import label_file, read_labels
 
-    events = _events_table(path, options.events)
-    require(not events or events.is_file(), f"{path} has no events table {events}. It is named in data.read.events.")
-    reader = reader_for(path, options)
-    if reader is None:
+    labels = label_file(path, options.events)
+    require(not labels or labels.is_file(), f"{path} has no events table {labels}. It is named in data.read.events.")
+    if reader := reader_for(path, options):
+        recording, origin = reader(path, options), 0.0
+    else:
         from bcidl.readers.tables import read_table
 
-        return read_table(path, options, events)
-    recording = reader(path, options)
-    if events:
-        from bcidl.readers.tables import read_events
-
-        recording.events = read_events(events, recording, options)
+        recording, origin = read_table(path, options)
+    if labels:
+        read_labels(labels, path, recording, options, origin)
+        options.mark_named(lambda name: name in recording.columns)
     return recording
-
-
-def _events_table(path: Path, name: str | None) -> Path | None:
-    if name:
-        return path.parent / name.replace("{stem}", path.stem)
-    beside = (path.with_name(pattern.replace("{stem}", path.stem)) for pattern in _EVENTS_NAMES)
-    return next((table for table in beside if table.is_file()), None)
 
 
 def _state_unit(recording: Recording, unit: str) -> bool:

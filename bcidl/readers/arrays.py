@@ -10,14 +10,16 @@ import numpy as np
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.readers.assembly import TRIGGER, assemble, end_to_end, is_named
 from bcidl.readers.channels import Channel
+from bcidl.readers.label_arrays import are_classes, from_one_hot, positioned
 from bcidl.readers.limits import check_channels
 from bcidl.readers.options import ReadOptions
 from bcidl.readers.tables.clock import epoch_unit, fit_clock, rough_interval
 from bcidl.readers.tables.headings import SECONDS_IN, Heading, Role, role_by_name, seconds_per_unit
 from bcidl.readers.variables import Variables, leaf
-from bcidl.recording import Column, Event, Recording, Starts
+from bcidl.recording import Column, Event, Recording, Starts, Stream, microvolts_in
 
 _BIOSIGNAL = re.compile("emg|eeg", re.IGNORECASE)
+_PART = re.compile(r"(?i)y(_?(train|test|val|valid|eval|calib)(ing|ation)?)")
 _LABEL_SLACK = 2  # samples; some of Ninapro's relabelled vectors are one short
 
 
@@ -40,6 +42,7 @@ def from_variables(path: Path, nested: dict[str, Any], options: ReadOptions, tri
 
     samples = variables.arrays[main]
     names = variables.channel_names(main, samples.shape if samples.ndim > 1 else (1,))
+    labels = {name: array for name, array in labels.items() if not _is_of_other_part(name, main, roles)}
     axes = _axes(samples.shape, names, [*labels.values()], [*stamps.values()], trials_last)
     *outer, length = (samples.shape[axis] for axis in axes)
     trials = outer[0] if samples.ndim == 3 else 0
@@ -55,19 +58,28 @@ def from_variables(path: Path, nested: dict[str, Any], options: ReadOptions, tri
     times = next(((name, array) for name, array in stamps.items() if array.shape == (length,)), None)
     if times or (options.time or "").casefold() == "none":
         options.mark_used("time")
-    rate, starts, notes = _clock(path, variables.rate(main), times, options)
+    stated = variables.rate(main)
+    implied = None if stated or times or options.rate else variables.implied_rate()
+    rate, starts, notes = _clock(path, implied[0] if implied else stated, times, options)
+    if implied:
+        notes.append(f'The rate is taken to be {rate:g} Hz, from "{implied[1]}"; data.rate sets another.')
     events: list[Event] = []
     if trials:
         starts, events = end_to_end([length] * trials, rate, ["trial"] * trials)
 
-    channels, left_out = [], []
+    channels, left_out, aliases = [], [], dict[str, str]()
     for name in (name for name, role in roles.items() if role is Role.SIGNAL):
         array, own_rate = variables.arrays[name], variables.rate(name, own=True)
         if own_rate and own_rate != rate and array.ndim < 3 and not trials:
             rows = np.atleast_2d(array if len(array) < array.shape[-1] else array.T)
             channels += _channels(path, variables, name, main, rows, own_rate, ((0, 0.0),))
         elif (aligned := _aligned(array, axes, trials, length)) is not None:
-            channels += _channels(path, variables, name, main, aligned, rate, starts)
+            own = _channels(path, variables, name, main, aligned, rate, starts)
+            if name == main and not names and (titles := variables.only_names((len(own),))):
+                aliases = _describe(own, titles)
+            channels += own
+        elif trials and array.shape == (trials,) and are_classes(array):
+            labels[name] = array
         else:
             left_out.append(name)
     channels = [channel for channel in channels if channel.name not in inner]
@@ -82,19 +94,50 @@ def from_variables(path: Path, nested: dict[str, Any], options: ReadOptions, tri
             left_out.append(name)
             continue
         check_channels(path, len(rows))
+        if (hot := from_one_hot(rows, [str(number + trials_last) for number in range(len(rows))])) is not None:
+            columns[leaf(name)] = Column.of(hot, rate, starts)
         for title, row in zip(_numbered(leaf(name), len(rows)), rows, strict=True):
             columns[name if title in columns else title] = Column.of(row, rate, starts)
             if roles.get(name) is Role.MARKER and not trials and _are_codes(row):
                 channels.append(Channel(title, row, rate, "", TRIGGER, starts))
+    if left_out and not trials:
+        every = variables.arrays | labels
+        whole = Stream(np.empty((0, length), np.float32), rate, [], starts=starts)
+        events, used = positioned({name: every[name] for name in left_out}, whole, one_based=trials_last)
+        left_out = [name for name in left_out if name not in used]
+        notes += [f"Events are read from {listed(used)}, as sample numbers from {int(trials_last)}."] * bool(used)
     if left_out:
         notes.append(f"These arrays are not as long as the samples, so they were left out: {listed(left_out)}.")
+        notes[-1] += " data.read.variable reads other samples." * any(
+            np.ndim(variables.values[n]) > 1 for n in left_out
+        )
     if trials and columns:
-        first = columns[max(columns, key=lambda name: bool(re.search("(?i)^y$|label|class", name)))]
+        first = columns[max(columns, key=lambda name: bool(re.search(r"(?i)^y(_?[a-z]+)?$|label|class", name)))]
         events = [replace(event, label=first.values[first.codes[i * length]]) for i, event in enumerate(events)]
 
     recording = assemble(path, options, channels, events, notes, default_kind="emg")
     recording.columns |= columns
+    recording.aliases = aliases
     return recording
+
+
+def _is_of_other_part(name: str, main: str, roles: dict[str, Role]) -> bool:
+    """Whether this is y_test, beside an x_test that isn't the array being read."""
+    part = _PART.fullmatch(leaf(name))
+    owners = [other for other in roles if part and leaf(other).casefold() == f"x{part[1]}".casefold()]
+    return bool(owners) and main not in owners
+
+
+def _describe(channels: list[Channel], titles: list[str]) -> dict[str, str]:
+    """Give numbered channels these names, and the units that they end in. Returns the new name for each number."""
+    aliases, found = {}, [re.fullmatch(r"(.+?)\s*\[\s*([^\[\]]+?)\s*\]", title) for title in titles]
+    has_volts = any(microvolts_in(each[2]) for each in found if each)
+    for number, (channel, title, each) in enumerate(zip(channels, titles, found, strict=True), 1):
+        aliases[channel.name or f"ch{number}"] = each[1] if each else title
+        channel.name, channel.unit = (each[1], each[2]) if each else (title, channel.unit)
+        if has_volts and each and not microvolts_in(channel.unit):
+            channel.kind = "other"
+    return aliases
 
 
 def _role(name: str, array: np.ndarray, options: ReadOptions) -> Role:
@@ -108,7 +151,7 @@ def _role(name: str, array: np.ndarray, options: ReadOptions) -> Role:
         return Role.SIGNAL
     if named is Role.TIME and array.ndim == 1:
         return Role.UNUSED if options.time else Role.TIME
-    if named in (Role.LABEL, Role.MARKER) or own in ("y", "Y") or array.dtype == bool:
+    if named in (Role.LABEL, Role.MARKER) or own in ("y", "Y") or _PART.fullmatch(own) or array.dtype == bool:
         # Fractions under such a name are a regression's target, or the samples themselves ("trials").
         if array.ndim < 3 and np.all(np.isnan(array) | (array % 1 == 0)):
             return named if named is Role.MARKER else Role.LABEL

@@ -7,10 +7,8 @@ from fnmatch import fnmatchcase
 from itertools import accumulate
 from pathlib import Path
 
-import numpy as np
-
 from bcidl.errors import require
-from bcidl.readers import bids
+from bcidl.readers import bids, triggers
 from bcidl.readers.channels import Channel, to_streams
 from bcidl.readers.limits import check_channels
 from bcidl.readers.options import ReadOptions
@@ -19,7 +17,6 @@ from bcidl.recording import Column, Event, Recording, Starts, channel_key
 TRIGGER = "trigger"  # a kind of channel that never reaches a stream
 
 _TRIGGER_NAME = re.compile(r"status|sti\d+|stim|(trig|trigger|triggers|marker|markers|event|events)(channel)?\d*")
-_SUMMED_TRIGGERS = ("STI101", "STI 014")  # Neuromag repeats each of their bits in a channel of its own
 
 
 def assemble(
@@ -39,21 +36,22 @@ def assemble(
         recording.notes += remarks
 
     options.mark_named(lambda pattern: any(is_named(channel.name, [pattern]) for channel in channels))
-    signals, triggers = [], {}
+    signals, coded = [], {}
     for channel in channels:
         if is_named(channel.name, options.signals):
             signals.append(replace(channel, kind=None) if channel.kind == TRIGGER else channel)
             continue
-        codes = _trigger_codes(channel) if _is_trigger(channel) else None
+        codes, remarks = triggers.codes_of(channel) if _is_trigger(channel) else (None, [])
+        if codes is not None or not is_named(channel.name, options.labels):
+            recording.notes += remarks
         if codes is not None:
-            triggers[channel.name] = Column.of(codes, channel.rate, channel.starts)
+            coded[channel.name] = Column.of(codes, channel.rate, channel.starts)
         if is_named(channel.name, options.labels):
             values = channel.data if codes is None else codes
             recording.columns[channel.name] = Column.of(values, channel.rate, channel.starts)
         elif not _is_trigger(channel):
             signals.append(channel)
         elif codes is None:
-            recording.notes.append(f'"{channel.name}" holds no steady whole numbers, so it gives no events.')
             signals.append(replace(channel, kind="other"))
     require(any(len(channel.data) for channel in signals), f"{source} holds no samples of any signal.")
 
@@ -62,10 +60,10 @@ def assemble(
         default_kind = "emg" if recording.fields and "_emg." in source.name else default_kind
     recording.streams = to_streams(signals, default_kind)
     if "events" in tables:
-        recording.events = bids.events(tables["events"])
+        bids.add_events(recording, tables["events"], options)
     else:
         annotated = {(round(event.onset, 3), event.label) for event in recording.events}
-        recording.events += [e for e in _trigger_events(triggers) if (round(e.onset, 3), e.label) not in annotated]
+        recording.events += [e for e in triggers.events_of(coded) if (round(e.onset, 3), e.label) not in annotated]
     recording.events.sort(key=lambda event: event.onset)
     return recording
 
@@ -97,31 +95,6 @@ def lead_note(seconds: float) -> list[str]:
 def _is_trigger(channel: Channel) -> bool:
     named = _TRIGGER_NAME.fullmatch(channel_key(channel.name))
     return channel.kind == TRIGGER or (channel.kind in (None, "other") and named is not None)
-
-
-def _trigger_codes(channel: Channel) -> np.ndarray | None:
-    values = np.nan_to_num(channel.data, posinf=0, neginf=0)
-    codes = np.rint(values).astype(np.int64)
-    steady = np.count_nonzero(np.diff(codes)) <= max(len(codes) // 2, 16)
-    return codes if steady and np.all(np.abs(values - codes) < 0.25) else None
-
-
-def _trigger_events(triggers: dict[str, Column]) -> list[Event]:
-    """An event for each run of one code other than 0. Of several active channels, each adds its name."""
-    if summed := next((name for name in _SUMMED_TRIGGERS if name in triggers), None):
-        triggers = {name: codes for name, codes in triggers.items() if name == summed or not name.startswith("STI")}
-    active = {name: column for name, column in triggers.items() if len(column.values) > 1}
-    events = []
-    for name, column in active.items():
-        prefix = f"{name}/" if len(active) > 1 else ""
-        firsts = np.union1d(np.flatnonzero(np.diff(column.codes)) + 1, [first for first, _ in column.starts])
-        runs = zip(column.time_of(firsts), np.diff(firsts, append=len(column)), column.codes[firsts], strict=True)
-        events += [
-            Event(float(onset), int(length) / column.rate, prefix + column.values[code])
-            for onset, length, code in runs
-            if column.values[code] != "0"
-        ]
-    return events
 
 
 def decoded(text: bytes) -> str:

@@ -9,7 +9,9 @@ from pathlib import Path
 
 from bcidl.errors import UserError, listed, require
 from bcidl.readers.channels import Channel
-from bcidl.recording import Event, channel_key, microvolts_in
+from bcidl.readers.event_rows import Row, set_events
+from bcidl.readers.options import ReadOptions
+from bcidl.recording import Recording, channel_key, microvolts_in
 
 _NAME = re.compile(r"(sub-[^_.]+(?:_[a-z]+-[^_.]+)*)_(?:eeg|emg|ieeg|meg)\.[a-z.]+", re.IGNORECASE)
 _FIELDS = {"sub": "subject", "ses": "session", "acq": "acquisition"}
@@ -67,18 +69,16 @@ def described(channels: Sequence[Channel], table: Path) -> tuple[list[Channel], 
     return result, [note for note, names in notes.items() if names]
 
 
-def events(table: Path) -> list[Event]:
-    """Labelled by `trial_type`, or else by `value`. A row with no onset is left out."""
-    found = []
-    for row in _rows(table, "onset"):
+def add_events(recording: Recording, table: Path, options: ReadOptions) -> None:
+    """Labelled by `trial_type`, or else by `value`, unless the options name a column."""
+    rows = []
+    for line, row in enumerate(_rows(table, "onset"), 2):
         try:
-            onset, duration = float(row["onset"] or "nan"), float(row.get("duration") or 0)
+            onset, duration = float(row.pop("onset") or "nan"), float(row.pop("duration", "") or 0)
         except ValueError as error:
             raise UserError(f"{table} has an onset or a duration that is not a number of seconds: {error}.") from None
-        if math.isfinite(onset):
-            label = row.get("trial_type") or row.get("value") or "event"
-            found.append(Event(onset, duration if math.isfinite(duration) else 0.0, label))
-    return found
+        rows.append(Row(line, onset if math.isfinite(onset) else None, duration if math.isfinite(duration) else 0, row))
+    set_events(recording, table, rows, ("trial_type", "value"), options, blank="event")
 
 
 def _entities(path: Path) -> dict[str, str]:
@@ -93,7 +93,7 @@ def _rows(table: Path, needed: str) -> list[dict[str, str]]:
         text = table.read_text("latin-1")
     lines = [["" if cell.strip() == "n/a" else cell.strip() for cell in cells] for cells in _split(text) if cells]
     require(lines and needed in lines[0], f'{table} has no column "{needed}". BIDS tables are separated by tabs.')
-    return [{needed: "", **dict(zip(lines[0], cells, strict=False))} for cells in lines[1:]]
+    return [dict.fromkeys(lines[0], "") | dict(zip(lines[0], cells, strict=False)) for cells in lines[1:]]
 
 
 def _split(text: str) -> list[list[str]]:

@@ -15,7 +15,7 @@ from bcidl.readers.assembly import assemble, decoded
 from bcidl.readers.channels import Channel
 from bcidl.readers.limits import MAX_HEADER_BYTES, check_channels, check_claimed_size
 from bcidl.readers.options import ReadOptions
-from bcidl.readers.unpacking import beside, damaged
+from bcidl.readers.unpacking import beside, damaged, own_part
 from bcidl.recording import Event, Recording, Sampled, Starts
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
@@ -27,7 +27,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         count, rate = int(header["numberofchannels"]), 1e6 / float(header["samplinginterval"])
         check_channels(path, count)
         described = [[*header[f"ch{number}"].split(","), "", "", ""] for number in range(1, count + 1)]
-        samples, markers = _part(path, header["datafile"], ".eeg"), _markers_file(path, header)
+        (samples, notes), markers = _part(path, header["datafile"], ".eeg"), _markers_file(path, header)
     except KeyError as error:
         raise damaged(path, f"it has no entry {error}") from None
     require(count > 0 and rate > 0, f"{path} holds no samples of any signal.")
@@ -37,7 +37,6 @@ def read(path: Path, options: ReadOptions) -> Recording:
 
     starts: Starts = ((0, 0.0),)
     events: list[Event] = []
-    notes = []
     if markers and markers.is_file():
         starts, events = _markers(path, markers, data.shape[1], rate)
     elif markers:
@@ -46,13 +45,21 @@ def read(path: Path, options: ReadOptions) -> Recording:
         Channel(name.replace(r"\1", ","), row * np.float32(step or 1), rate, unit.strip() or "µV", None, starts)
         for (name, _, step, unit, *_), row in zip(described, data, strict=True)
     ]
+    for channel, (_, _, step, *_) in zip(channels, described, strict=True):
+        channel.gain = float(step or 1) if data.dtype.kind in "iu" else None
     return assemble(path, options, channels, events, notes)
 
 
 def companions(path: Path) -> list[Path]:
     header = _entries(path)
     markers = _markers_file(path, header)
-    return [_part(path, header.get("datafile", ""), ".eeg"), *([markers] if markers else [])]
+    return [_part(path, header.get("datafile", ""), ".eeg")[0], *([markers] if markers else [])]
+
+
+def named_parts(path: Path) -> list[Path]:
+    """The files that a header names, which must lie in its own folder."""
+    header = _entries(path)
+    return [beside(path, header[key]) for key in ("datafile", "markerfile") if header.get(key)]
 
 
 def _entries(path: Path) -> dict[str, str]:
@@ -67,14 +74,12 @@ def _entries(path: Path) -> dict[str, str]:
     return entries
 
 
-def _part(path: Path, name: str, suffix: str) -> Path:
-    """The file that the header names or, as happens when all three were renamed, the header's namesake."""
-    named, namesake = beside(path, name.replace("$b", path.stem)), path.with_suffix(suffix)
-    return namesake if not named.is_file() and namesake.is_file() else named
+def _part(path: Path, name: str, suffix: str) -> tuple[Path, list[str]]:
+    return own_part(path, beside(path, name.replace("$b", path.stem)), suffix)
 
 
 def _markers_file(path: Path, header: dict[str, str]) -> Path | None:
-    return _part(path, header["markerfile"], ".vmrk") if header.get("markerfile") else None
+    return _part(path, header["markerfile"], ".vmrk")[0] if header.get("markerfile") else None
 
 
 def _samples(path: Path, samples: Path, header: dict[str, str], count: int) -> np.ndarray:

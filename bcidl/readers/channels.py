@@ -20,9 +20,9 @@ _OTHER_UNIT = re.compile(
 _OTHER_WORD = re.compile(
     r"(?<![a-z])(?:"
     r"(?:force|torque|moment|angle|accel|gyr|magnetom|gonio|pressure|velocit|quat|battery|impedance|temperat"
-    r"|respirat|pleth|glove|footswitch|dynamomet)[a-z]*"
+    r"|respirat|pleth|glove|footswitch|dynamomet|counter|interpolat|quality|validation|meditation|attention)[a-z]*"
     r"|(?:acc|mag|grf|cop|pos|vel)[xyz]?|[hvlr]?eog[hvlr]?|ecg|ekg|eda|gsr|ppg|resp|temp|spo|imu|fsr|fmg|aux"
-    r"|roll|pitch|yaw|load ?cell"
+    r"|roll|pitch|yaw|load ?cell|cq|hsi|rssi|flags?|spikes?|spike ?trains?"
     r")(?![a-z])"
 )
 _EEG_NAME = re.compile(
@@ -31,6 +31,9 @@ _EEG_NAME = re.compile(
 )
 _NOT_EEG_NAME = re.compile(r"(?:c|fc|cp)(?:[7-9]|10)|[oi](?:[3-9]|10)|n\d+")
 _NUMBERED = re.compile(r"([a-z]+)(\d{1,4})")
+_BAND = re.compile(r"(?<![a-z])(delta|theta|alpha|beta|gamma)(?![a-z])")
+# An electrode's place on a cap of any system (L1, RA3, 2LB, 10Z), but no amplifier's spare input.
+_CAP_NAME = re.compile(r"(?!ch|ex|bip|aux|adc|dc|x|in|ai)([a-z]{1,3}\d{1,3}[a-z]?|\d{1,2}[a-z]{1,2})")
 _DENSE_CAP = 16  # this many numbered electrodes (E1, E2, ...) are a cap of their own, whatever else is named
 
 
@@ -43,6 +46,7 @@ class Channel:
     kind: str | None = None  # "eeg", "emg" or "other"; None where the file doesn't say
     starts: Starts = ((0, 0.0),)
     position: tuple[float, float] | None = None  # (row, column) on an electrode array
+    gain: float | None = None  # what one stored count is worth, where the file says
 
 
 def to_streams(channels: Iterable[Channel], default_kind: str) -> dict[str, Stream]:
@@ -77,7 +81,7 @@ def to_streams(channels: Iterable[Channel], default_kind: str) -> dict[str, Stre
 
 def is_eeg_name(name: str) -> bool:
     """Whether this is a site of the 10-20, 10-10 or 10-05 system, or a pair of them ("Fp1-F7")."""
-    sites = channel_key(name).removeprefix("eeg.").split("-")
+    sites = re.sub(r"^(eeg|raw)\.?", "", channel_key(name)).split("-")
     return len(sites) <= 2 and all(_EEG_NAME.fullmatch(s) and not _NOT_EEG_NAME.fullmatch(s) for s in sites)
 
 
@@ -113,14 +117,25 @@ def _kinds(channels: Sequence[Channel], default: str) -> list[str]:
         if not kinds[i] and len(key) == 2 and key[1] in "xyz" and all(key[0] + axis in present for axis in "xyz"):
             kinds[i] = "other"
 
+    bands = [_BAND.search(_spaced(channel.name)) for channel in channels]
+    if len({band[0] for band in bands if band}) >= 3:  # a headset's own band powers
+        kinds = ["other" if band and not c.kind else kind for band, c, kind in zip(bands, channels, kinds, strict=True)]
+
     sites = [kind in (None, "eeg") and is_eeg_name(c.name) for c, kind in zip(channels, kinds, strict=True)]
     series = _numbered_series(keys)
     has_sites = any(site and key not in series for site, key in zip(sites, keys, strict=True))
 
+    # A cap of another system may share a few of its names with the 10-20 system.
+    units = {channel.unit for channel, site in zip(channels, sites, strict=True) if site}
+    described = zip(channels, kinds, sites, keys, strict=True)
+    others = {key for c, kind, site, key in described if not (kind or site) and c.unit in units}
+    cap = {key for key in others if _CAP_NAME.fullmatch(key)}
+    cap = cap if default == "eeg" and len(cap) >= max(_DENSE_CAP / 2, sum(sites)) else set()
+
     def settle(site: bool, key: str) -> str:
         if not has_sites:
             return default
-        return "eeg" if site or (default == "eeg" and series.get(key, 0) >= _DENSE_CAP) else "other"
+        return "eeg" if site or key in cap or (default == "eeg" and series.get(key, 0) >= _DENSE_CAP) else "other"
 
     return [kind or settle(site, key) for kind, site, key in zip(kinds, sites, keys, strict=True)]
 
@@ -128,12 +143,16 @@ def _kinds(channels: Sequence[Channel], default: str) -> list[str]:
 @lru_cache(maxsize=4096)
 def _declared_kind(name: str, unit: str) -> str | None:
     """The kind that a name or a unit states outright."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
+    words = _spaced(name)
     if is_other_unit(unit) or _OTHER_WORD.search(words.rpartition("emg")[2]):
         return "other"
     if "emg" in words:
         return "emg"
     return "eeg" if re.search(r"(?<![a-z])eeg(?![a-z])", words) else None
+
+
+def _spaced(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
 
 
 def _numbered_series(keys: Sequence[str]) -> dict[str, int]:

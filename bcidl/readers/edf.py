@@ -27,6 +27,8 @@ class _Layout:
     labels: list[str]
     samples: list[int]  # in a record, for each signal
     gapless: bool
+    header: bytes  # as it would be in a sound file
+    notes: list[str]
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
@@ -35,23 +37,35 @@ def read(path: Path, options: ReadOptions) -> Recording:
     layout = _layout(path)
     onsets, events = _annotations(path, layout)
     firsts, times = _stretches(path, layout, onsets)
-    edf = (edfio.read_bdf if layout.width == 3 else edfio.read_edf)(path, header_encoding="latin-1")
+    edf = (edfio.read_bdf if layout.width == 3 else edfio.read_edf)(_mended(path, layout), header_encoding="latin-1")
     channels = []
     for signal in edf.signals:
         name, unit = (decoded(text.encode("latin-1")) for text in (signal.label, signal.physical_dimension))
         count = signal.samples_per_data_record
         starts = tuple((first * count, time) for first, time in zip(firsts, times, strict=True))
         if layout.width == 3 and name == "Status":
-            channels.append(Channel(name, _biosemi_codes(signal.digital), count / layout.seconds, "", TRIGGER, starts))
+            codes = signal.digital & 0xFFFF  # the bits above are the amplifier's own flags
+            channels.append(Channel(name, codes, count / layout.seconds, "", TRIGGER, starts))
         elif count:
-            channels.append(Channel(name, signal.data.astype(np.float32), count / layout.seconds, unit, None, starts))
-    return assemble(path, options, channels, events)
+            gain = (signal.physical_max - signal.physical_min) / ((signal.digital_max - signal.digital_min) or 1)
+            data = signal.data.astype(np.float32)
+            channels.append(Channel(name, data, count / layout.seconds, unit, None, starts, gain=gain))
+    return assemble(path, options, channels, events, layout.notes)
+
+
+def _mended(path: Path, layout: _Layout) -> Path | bytes:
+    """The file, or if its header or its end is faulty, its whole records under a sound header."""
+    size = layout.records * layout.width * sum(layout.samples)
+    with path.open("rb") as file:
+        if file.read(layout.offset) == layout.header and path.stat().st_size == layout.offset + size:
+            return path
+        return layout.header + file.read(size)
 
 
 def _layout(path: Path) -> _Layout:
     size = path.stat().st_size
     with path.open("rb") as file:
-        head = file.read(256)
+        head = file.read(256).replace(b"\0", b" ")
         check_claimed_size(path, 256, size)
         try:
             offset, records, seconds = int(head[184:192]), int(head[236:244]), float(head[244:252])
@@ -59,21 +73,25 @@ def _layout(path: Path) -> _Layout:
             check_channels(path, count)
             require(count > 0 and offset == 256 * (count + 1), f"{path} has a damaged header. Export it again.")
             check_claimed_size(path, offset, size)
-            signals = file.read(256 * count)
+            signals = file.read(256 * count).replace(b"\0", b" ")
             samples = [int(signals[216 * count + 8 * i :][:8]) for i in range(count)]
         except UserError:
             raise
         except ValueError:
             raise UserError(f"{path} has a damaged header: it has text where EDF has a number.") from None
     require(0 < seconds < np.inf and min(samples) >= 0 and sum(samples), f"{path} holds no samples of any signal.")
-    width = 3 if head[0] == 0xFF else 2
-    record = width * sum(samples)
-    if records == -1:  # the recorder never came back to write the count
-        records = -((offset - size) // record)
-    require(records > 0, f"{path} holds no samples of any signal.")
-    check_claimed_size(path, offset + records * record, size)
+    is_24_bit = head[0] == 0xFF or (head[:8] != b"0       " and path.suffix.lower() == ".bdf")
+    width = 3 if is_24_bit else 2
+    whole, rest = divmod(size - offset, width * sum(samples))
+    # A recorder that never came back leaves no count, or has counted a record that it didn't write.
+    is_unclosed = records <= 0 or (records == whole + 1 and not rest)
+    check_claimed_size(path, offset + (0 if is_unclosed else records) * width * sum(samples), size)
+    require(whole, f"{path} holds no samples of any signal.")
+    notes = [f"It was never closed: its header counts {records} records, and its {whole} whole ones are read."]
+    version = b"\xffBIOSEMI" if is_24_bit else b"0       "
+    header = version + head[8:236] + (head[236:244] if records == whole else b"%-8d" % whole) + head[244:] + signals
     labels = [decoded(signals[16 * i : 16 * i + 16]) for i in range(count)]
-    return _Layout(offset, (size - offset) // record, seconds, width, labels, samples, head[195:197] != b"+D")
+    return _Layout(offset, whole, seconds, width, labels, samples, head[195:197] != b"+D", header, notes * is_unclosed)
 
 
 def _annotations(path: Path, layout: _Layout) -> tuple[list[float | None], list[Event]]:
@@ -118,9 +136,3 @@ def _stretches(path: Path, layout: _Layout, onsets: list[float | None]) -> tuple
             firsts.append(index)
             times.append(onset)
     return firsts, times
-
-
-def _biosemi_codes(status: np.ndarray) -> np.ndarray:
-    """Bits 16 to 23 are the amplifier's own flags, and an upper byte with nothing plugged in is always high."""
-    codes = status & 0xFFFF
-    return codes & 0xFF if np.all(codes >> 8 == 0xFF) else codes

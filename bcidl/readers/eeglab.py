@@ -1,4 +1,7 @@
-"""EEGLAB datasets: a MAT-file (.set), with the samples inside it or in a .fdt file beside it."""
+"""EEGLAB datasets: a MAT-file (.set), with the samples inside it or in a .fdt file beside it.
+
+Read here because MNE goes by the old name that a renamed dataset still holds, and has no limits on a MAT-file.
+"""
 
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -11,7 +14,7 @@ from bcidl.readers.assembly import TRIGGER, assemble, breaks_at, end_to_end, lea
 from bcidl.readers.channels import Channel
 from bcidl.readers.limits import check_channels, check_claimed_size
 from bcidl.readers.options import ReadOptions
-from bcidl.readers.unpacking import beside, damaged
+from bcidl.readers.unpacking import beside, damaged, own_part
 from bcidl.recording import Event, Recording, as_text
 
 _KINDS = {"": None, "eeg": "eeg", "emg": "emg", "trig": TRIGGER, "stim": TRIGGER}
@@ -29,7 +32,7 @@ def companions(path: Path) -> list[Path]:
     # Only the file itself can tell which of the others it names, and most folders have no others.
     others = any(other.suffix.lower() in (".fdt", ".dat") for other in path.parent.iterdir())
     name = _struct(path).get("data") if others else None
-    return [_samples_file(path, name)] if isinstance(name, str) else []
+    return [_samples_file(path, name)[0]] if isinstance(name, str) else []
 
 
 def matches(struct: dict[str, Any]) -> bool:
@@ -41,8 +44,9 @@ def convert(path: Path, struct: dict[str, Any], options: ReadOptions) -> Recordi
     rate, data = float(struct["srate"]), struct["data"]
     check_channels(path, count)
     require(min(count, length, trials, rate) > 0, f"{path} holds no samples of any signal.")
+    notes: list[str] = []
     if isinstance(data, str):
-        samples = _samples_file(path, data)
+        samples, notes = _samples_file(path, data)
         require(samples.is_file(), f"{path} needs {samples}, which doesn't exist. Keep the two files together.")
         check_claimed_size(f"{samples}, of {path.name},", 4 * count * length * trials, samples.stat().st_size)
         data = np.fromfile(samples, "<f4")
@@ -57,11 +61,10 @@ def convert(path: Path, struct: dict[str, Any], options: ReadOptions) -> Recordi
         for event in matfile.as_list(struct.get("event"))
         if np.isfinite(_number(event.get("latency"), np.nan))
     ]
-    notes = []
     if trials > 1:
         lead = _number(struct.get("xmin"))
         starts, events = end_to_end([length] * trials, rate, _trial_labels(marks, trials, length, -lead * rate))
-        notes = lead_note(lead)
+        notes += lead_note(lead)
     else:
         starts = breaks_at((np.ceil(at) for at, _, label in marks if label == "boundary"), length, rate)
         events = [Event(at / rate, size / rate, label) for at, size, label in marks if label != "boundary"]
@@ -82,10 +85,8 @@ def _struct(path: Path) -> dict[str, Any]:
     return variables["EEG"] if isinstance(variables.get("EEG"), dict) else variables
 
 
-def _samples_file(path: Path, name: str) -> Path:
-    """The namesake comes first: a renamed or copied dataset still names its old file."""
-    namesake = path.with_suffix(".fdt")
-    return namesake if namesake.is_file() else beside(path, PureWindowsPath(name).name)
+def _samples_file(path: Path, name: str) -> tuple[Path, list[str]]:
+    return own_part(path, beside(path, PureWindowsPath(name).name), ".fdt")
 
 
 def _trial_labels(marks: list[tuple[float, float, str]], trials: int, length: int, zero: float) -> list[str]:

@@ -33,6 +33,19 @@ def read(path: Path, options: ReadOptions) -> Recording:
         return from_raw(path, raw, options)
 
 
+def check(path: Path) -> None:
+    """Refuse a file of any content that is cut short, or beyond the limits."""
+    _parts(path)
+
+
+def first_sample(path: Path) -> int:
+    """The number that MNE's events give to a raw file's first sample."""
+    import mne
+
+    require(_parts(path)[1] & _RAW_BLOCKS, f"{path} holds epochs, which have their own events.")
+    return int(mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="critical").first_samp)
+
+
 def companions(path: Path) -> list[Path]:
     return _parts(path)[0][1:]
 

@@ -1,5 +1,6 @@
 """Which reader takes which file. A format's module is imported only when a file needs it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
@@ -8,7 +9,7 @@ from types import ModuleType
 
 from bcidl.errors import UserError, unknown
 from bcidl.readers import bids
-from bcidl.readers.options import ReadOptions
+from bcidl.readers.options import FOLDER_SUFFIXES, ReadOptions
 from bcidl.recording import Recording
 
 Reader = Callable[[Path, ReadOptions], Recording]
@@ -26,6 +27,7 @@ class Format:
 
 _MATLAB, _HDF5 = b"MATLAB ", b"\x89HDF\r\n\x1a\n"
 _BRAINVISION = tuple(bom + name for bom in (b"", b"\xef\xbb\xbf") for name in (b"Brain Vision", b"BrainVision"))
+_THROUGH_MNE = (".cnt", ".cdt", ".ahdr", ".lay", ".nxe", ".nedf", ".ns3", ".sqd", ".con", ".snirf", *FOLDER_SUFFIXES)
 FORMATS = {
     "edf": Format("edf", "EDF", (".edf",), (b"0       ", b"\xffBIOSEMI")),
     "bdf": Format("edf", "BDF", (".bdf",), (b"\xffBIOSEMI", b"0       ")),
@@ -38,13 +40,27 @@ FORMATS = {
     "eeglab": Format("eeglab", "EEGLAB", (".set",), (_MATLAB, _HDF5)),
     "hdf5": Format("hdf5", "HDF5", (".h5", ".hdf5", ".hdf")),
     "numpy": Format("npy", "NumPy", (".npy", ".npz"), (b"\x93NUMPY", b"PK\x03\x04")),
+    "wfdb": Format("physionet", "WFDB", (".hea",)),
+    "mne": Format("through_mne", "MNE's", _THROUGH_MNE),
     "deap": Format("deap", "DEAP", ()),
     "binary": Format("interleaved", "headerless binary", (".dat", ".bin", ".raw")),
 }
 
 _TABLE_FORMATS = ("table", "csv", "tsv", "txt", "text", "xlsx")
 _PICKLE_STARTS = {bytes([protocol, opcode]) for protocol in (2, 3, 4, 5) for opcode in b"}c\x95]("}
-_PARTS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+# The parts of a recording, and the files that may stand for the whole.
+_PARTS = {
+    ".eeg": (".vhdr", ".ahdr"),
+    ".vmrk": (".vhdr",),
+    ".amrk": (".ahdr",),
+    ".fdt": (".set",),
+    **dict.fromkeys((".dap", ".rs3", ".cef"), (".dat",)),
+    **dict.fromkeys((".dpa", ".dpo"), ("",)),
+    ".head": (".data",),
+    ".atr": (".hea",),
+}
+_NIHON_KOHDEN, _BCI2000 = (b"EEG-1", b"EEG-2", b"QI-403A", b"DAE-2100"), (b"BCI2000V", b"HeaderLen=")
+_EGI = re.compile(rb"\0\0\0[\2\4\6]\x07[\xb2-\xff]\0[\1-\x0c]\0[\1-\x1f]")  # a version and a date
 # Beginnings that no text table has. "0       " is not one of them, and gzip and zip may hold anything.
 _TELLTALES = {
     b"\xffBIOSEMI": "bdf",
@@ -63,22 +79,21 @@ def reader_for(path: Path, options: ReadOptions) -> Reader | None:
     """The function that reads this file, or None for a table."""
     if options.format and options.format.lower() in _TABLE_FORMATS:
         return None
-    with path.open("rb") as file:
-        head = file.read(512)
+    head = _head(path)
     name = options.format.lower() if options.format else _guess(path, head, options)
     if name is None:
         return None
     if name not in FORMATS:
         raise unknown("bcidl", "format", name, [*FORMATS, "table"], "It is set in data.read.format.")
     known = FORMATS[name]
-    if known.signatures and not head.startswith(known.signatures):
+    if known.signatures and not head.startswith(known.signatures) and not (known.module == "edf" and _is_edf(head)):
         raise _wrong_type(path, head, f"doesn't begin as {known.title} files do")
     return _module(name).read
 
 
 def companions(path: Path) -> list[Path]:
     """The other files whose content belongs to this recording. Reads headers at most, and refuses nothing."""
-    name = _by_suffix(path)
+    name = _shared_suffix(path) or _by_suffix(path)
     if name is None:
         return []
     find = getattr(_module(name), "companions", None)
@@ -91,8 +106,10 @@ def companions(path: Path) -> list[Path]:
 
 def is_recording(path: Path) -> bool:
     """Whether this is a recording of its own in one of these formats, and not a part of another."""
-    name = _by_suffix(path)
-    if name == "binary" and any(path.with_suffix(suffix).is_file() for suffix in (".vhdr", ".set")):
+    name = _shared_suffix(path) or _by_suffix(path)
+    if _by_suffix(path) in ("binary", "matlab") and path.with_suffix(".hea").is_file():
+        return False
+    if name == "binary" and any(path.with_suffix(suffix).is_file() for suffix in (".vhdr", ".set", ".lay")):
         return False
     is_part = name and getattr(_module(name), "is_part", None)
     return name is not None and not (is_part and is_part(path))
@@ -104,6 +121,30 @@ def _module(name: str) -> ModuleType:
 
 def _by_suffix(path: Path) -> str | None:
     return next((name for name, known in FORMATS.items() if path.name.lower().endswith(known.suffixes)), None)
+
+
+def _head(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(512)
+
+
+def _shared_suffix(path: Path) -> str | None:
+    """The format of a file with an extension that several use, if its start or the files beside it tell."""
+    suffix = path.suffix.lower()
+    if suffix == ".dat" and path.with_suffix(".hea").is_file():
+        return "wfdb"
+    if suffix in (".dat", ".data") and path.with_suffix(".dap" if suffix == ".dat" else ".head").is_file():
+        return "mne"
+    head = _head(path) if suffix in (".dat", ".eeg", ".raw") else b""
+    return "mne" if head.startswith((*_NIHON_KOHDEN, *_BCI2000)) or _EGI.match(head) else None
+
+
+def _is_edf(head: bytes) -> bool:
+    """Whatever its version says: it has EDF's date and time, and a header's size that fits its count of signals."""
+    size, count = (head[at].strip(b" \0") for at in (slice(184, 192), slice(252, 256)))
+    return head[168:184].count(b".") == 4 and size.isdigit() and count.isdigit() and int(size) == 256 * (int(count) + 1)
 
 
 def _by_content(head: bytes) -> str | None:
@@ -118,8 +159,13 @@ def _guess(path: Path, head: bytes, options: ReadOptions) -> str | None:
         return name
     if options.dtype:
         return "binary"
-    if suffix in _PARTS:
-        raise UserError(f"{path} is only a part of a recording. Name its header, {path.with_suffix(_PARTS[suffix])}.")
+    if shared := _shared_suffix(path):
+        return shared
+    if suffix in _PARTS or (suffix == ".dat" and path.with_suffix(".lay").is_file()):
+        wholes = [path.with_suffix(end) for end in _PARTS.get(suffix, (".lay",))]
+        whole = next((each for each in wholes if each.is_file()), None)
+        fix = f"Name {whole}." if whole else f"It needs {wholes[0]}, which doesn't exist: keep the files together."
+        raise UserError(f"{path} is only a part of a recording. {fix}")
     if found := _by_content(head):
         if suffix in (".csv", ".tsv", ".txt", ".xlsx", ".sto", ".mot"):
             raise _wrong_type(path, head, "is not a table")
@@ -143,5 +189,5 @@ def _wrong_type(path: Path, head: bytes, problem: str) -> UserError:
     elif head.startswith(b"version https://git-lfs"):
         fix = "It is a Git LFS pointer: fetch the file itself with `git lfs pull`."
     else:
-        fix = "It is damaged, or of another type: export it again, or name its type in data.read.format."
+        fix = "It is damaged, or of another type: export it again, or give it the extension of its own format."
     return UserError(f"{path} {problem}. {fix}")

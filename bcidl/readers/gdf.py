@@ -53,7 +53,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
         units = [_UNITS.get(code, unit) for code, unit in zip(per_channel("<u2", 102), units, strict=True)]
     digital = "<i8" if old else "<f8"
     ranges = np.array([per_channel(*at) for at in (("<f8", 104), ("<f8", 112), (digital, 120), (digital, 128))], float)
-    channels, first = [], 0
+    channels, floors, first = [], [], 0
     for i, name in enumerate(per_channel("S16", 0)):
         dtype = np.dtype(_TYPES[types[i]])
         stored = np.ascontiguousarray(rows[:, first : first + samples[i] * dtype.itemsize]).view(dtype).ravel()
@@ -62,7 +62,9 @@ def read(path: Path, options: ReadOptions) -> Recording:
         gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else 1.0
         if samples[i]:
             data = (stored * gain + (low - digital_low * gain)).astype(np.float32)
-            channels.append(Channel(decoded(name), data, samples[i] * denominator / numerator, units[i]))
+            channels.append(Channel(decoded(name), data, samples[i] * denominator / numerator, units[i], gain=gain))
+            floors.append((stored <= digital_low) & (digital_low < 0))
+    notes = _mark_missing(channels, floors)
 
     table, events = offset + records * record, []
     if table < len(content):
@@ -77,4 +79,17 @@ def read(path: Path, options: ReadOptions) -> Recording:
             Event((position - 1) / rate, length / rate, str(code))
             for position, length, code in zip(positions, lengths, codes, strict=True)
         ]
-    return assemble(path, options, channels, events)
+    return assemble(path, options, channels, events, notes)
+
+
+def _mark_missing(channels: list[Channel], floors: list[np.ndarray]) -> list[str]:
+    """BioSig stores a missing sample, as between two runs, as the least number. One railed channel is not that."""
+    seconds = 0.0
+    for rate in {channel.rate for channel in channels}:
+        own = [number for number, channel in enumerate(channels) if channel.rate == rate and floors[number].any()]
+        if 2 * len(own) > sum(channel.rate == rate for channel in channels):
+            missing = np.all([floors[number] for number in own], 0)
+            seconds = max(seconds, missing.sum() / rate)
+            for number in own:
+                channels[number].data[missing] = np.nan
+    return [f"{seconds:.4g} s at the digital minimum, which marks missing samples, are a gap."] if seconds else []

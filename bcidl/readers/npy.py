@@ -16,14 +16,19 @@ from bcidl.readers.unpacking import check_unpacked, damaged
 from bcidl.recording import Recording
 
 
-def read(path: Path, options: ReadOptions) -> Recording:
+def load(path: Path) -> dict[str, np.ndarray | None]:
+    """The arrays by name; a .npy file's has the name "". None stands for pickled objects."""
     with path.open("rb") as file:
         bare = file.read(2) != b"PK"
         file.seek(0)
         try:
-            arrays = {"": _array(path, file, path.stat().st_size)} if bare else _members(path, file)
+            return {"": _array(path, file, path.stat().st_size)} if bare else _members(path, file)
         except (zipfile.BadZipFile, zlib.error, EOFError):
             raise damaged(path, "it can't be unpacked") from None
+
+
+def read(path: Path, options: ReadOptions) -> Recording:
+    arrays = load(path)
     pickled = [name for name, array in arrays.items() if array is None]
     require(
         not pickled or any(np.size(array) > 1 for array in arrays.values() if array is not None),

@@ -27,7 +27,8 @@ def from_object(source: Any, options: ReadOptions) -> Recording:
     return _from_array(source, options)
 
 
-def from_raw(source: Path | str, raw: Any, options: ReadOptions) -> Recording:
+def from_raw(source: Path | str, raw: Any, options: ReadOptions, trusts_eeg: bool = True) -> Recording:
+    """Unless it `trusts_eeg`, a channel that MNE calls EEG gets its kind from its name, as in a file that has none."""
     rate, data = float(raw.info["sfreq"]), raw.get_data(verbose="critical")
     notes = raw.annotations
     events, joins = [], []
@@ -40,6 +41,8 @@ def from_raw(source: Path | str, raw: Any, options: ReadOptions) -> Recording:
         else:
             events.append(Event(float(onset), float(duration), str(label)))
     channels = _channels(raw, data, breaks_at(joins, data.shape[1], rate))
+    for channel in channels:
+        channel.kind = None if channel.kind == "eeg" and not trusts_eeg else channel.kind
     return assemble(source, options, channels, events, _bad_note(raw))
 
 

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple, Self
 
 from bcidl.errors import require, unknown
 
+FOLDER_SUFFIXES = (".mff", ".ds", ".mefd")  # a folder with such a name is one recording
+
 # The options that only some files have a use for, and which files those are. The others apply to every file.
 _NEEDED_BY = {
     "unit": "EEG and EMG channels whose file states no unit",
     "labels": "a column or a channel of that name",
     "signals": "a column or a channel of that name",
     **dict.fromkeys(("dtype", "channels"), "headerless binary files"),
+    "event_column": "recordings with a table of events",
     "variable": "MATLAB, HDF5 and NumPy files",
     "encoding": "tables in text files",
     **dict.fromkeys(("delimiter", "decimal", "header", "names"), "tables"),
@@ -22,6 +25,7 @@ _NEEDED_BY = {
     "time_unit": "tables and plain arrays that take their rate from a time column of numbers",
     "sheet": "workbooks",
 }
+_TEXTS = ("unit", "format", "events", "event_column", "dtype", "variable", "encoding", "delimiter", "time", "sheet")
 
 
 class Setting(NamedTuple):
@@ -43,7 +47,7 @@ class ReadOptions:
     rate: float | None = None  # used only where the file states none
     unit: str | None = None  # of EEG and EMG channels, where the file states none
     format: str | None = None  # default: by the file's name and content
-    events: str | None = None  # the name of an events table beside the file; may contain {stem}
+    events: str | None = None  # the name of a file of events or labels beside the recording; may contain {stem}
     labels: tuple[str, ...] = ()  # columns to keep as text, exactly as typed, in `Recording.columns`
     signals: tuple[str, ...] = ()  # columns to keep as channels, whatever their names suggest
 
@@ -61,6 +65,8 @@ class ReadOptions:
     time: str | None = None  # the time column's name, or "none" to take no times from the file
     time_unit: str | None = None  # "s", "ms", "us", "ns" or "min"
     sheet: str | None = None  # of a workbook
+
+    event_column: str | None = None  # the column of a table of events that labels them; "a/b" joins two
 
     def __post_init__(self) -> None:
         require(
@@ -84,7 +90,7 @@ class ReadOptions:
             names = getattr(self, key)
             names = () if names is None else [names] if isinstance(names, str | Real) else names
             object.__setattr__(self, key, tuple(map(str, names)))
-        for key in ("unit", "format", "events", "dtype", "variable", "encoding", "delimiter", "time", "sheet"):
+        for key in _TEXTS:
             if (value := getattr(self, key)) is not None:
                 object.__setattr__(self, key, str(value))  # YAML reads a sheet named 2024 as a number
 

@@ -48,3 +48,19 @@ def beside(path: Path, name: str) -> Path:
 
 def damaged(path: Path, sign: str) -> UserError:
     return UserError(f"{path} is cut short or damaged: {sign}. Copy or export it again.")
+
+
+def own_part(header: Path, named: Path, suffix: str) -> tuple[Path, list[str]]:
+    """The file that belongs to a header, and notes. Its namesake comes first: a renamed header keeps the old name."""
+    namesake = header.with_suffix(suffix)
+    if not namesake.is_file():
+        return named, borrowed(header, named)
+    is_rival = named.is_file() and not named.samefile(namesake)
+    return namesake, [f"Its header names {named.name}, but its namesake {namesake.name} is read."] * is_rival
+
+
+def borrowed(header: Path, named: Path) -> list[str]:
+    """A note if the file that a header names is the namesake of another header."""
+    owner = named.with_suffix(header.suffix)
+    is_borrowed = named.is_file() and owner.is_file() and not owner.samefile(header)
+    return [f"Its header names {named.name}, which seems to belong to {owner.name}."] * is_borrowed

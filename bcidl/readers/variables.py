@@ -9,6 +9,7 @@ import numpy as np
 from bcidl.readers.assembly import decoded
 
 _RATE = r"fs|sr|s?rate|sfreq|fsamp(le)?|freq(uency)?|sampl(e|ing)?(rate|freq|frequency)"
+_PERIOD = r"ts|dt|sampl(e|ing)(period|interval|time)"
 _NAMES = r"(ch|chan|channel|electrode|column)(s|names?|labels?)|clab|names|labels?"
 
 
@@ -30,11 +31,35 @@ class Variables:
 
     def rate(self, array: str, own: bool = False) -> float | None:
         """The rate stated nearest to this array. With `own`, only one that is stated for it alone."""
-        for name in self._near(array, f"({_RATE})(hz)?", own):
-            value = np.asarray(self.values[name] if name not in self.texts else np.nan)
-            if value.size == 1 and value.dtype.kind in "iuf" and 0 < value.item() < np.inf:
-                return float(value.item())
-        return None
+        return next(filter(None, map(self._number, self._near(array, f"({_RATE})(hz)?", own))), None)
+
+    def implied_rate(self) -> tuple[float, str] | None:
+        """The rate that the file's only sampling period, or a rate in another group, implies; and that one's name."""
+        found = {}
+        for name in self.values:
+            if number := self._number(name):
+                if re.fullmatch(r"fs|s?rate|sfreq|fsamp(le)?|sampl(e|ing)(rate|freq|frequency)", _key(leaf(name))):
+                    found[number] = name
+                elif re.fullmatch(_PERIOD, _key(leaf(name))) and number <= 0.1:
+                    found[float(f"{1 / number:.7g}")] = name
+        return found.popitem() if len(found) == 1 else None
+
+    def _number(self, name: str) -> float | None:
+        value = self.values[name]
+        if name in self.texts or not isinstance(value, np.ndarray | np.generic | int | float):
+            return None
+        value = np.asarray(value)
+        is_positive = value.size == 1 and value.dtype.kind in "iuf" and 0 < value.item() < np.inf
+        return float(value.item()) if is_positive else None
+
+    def only_names(self, counts: tuple[int, ...]) -> list[str]:
+        """The file's only list of distinct texts, under any name, whose length is one of `counts`."""
+        lists = {
+            tuple(names)
+            for name, names in self.texts.items()
+            if 1 < len(set(names)) == len(names) in counts and not re.search("class|gest|label|unit", _key(leaf(name)))
+        }
+        return list(lists.pop()) if len(lists) == 1 else []
 
     def unit(self, array: str, own: bool = False) -> str:
         stated = (set(self.texts.get(name, ())) for name in self._near(array, "units?", own))

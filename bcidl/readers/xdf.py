@@ -40,6 +40,10 @@ def read(path: Path, options: ReadOptions) -> Recording:
         notes.append("A stream has no footer: the recorder was stopped early, or the file is cut short.")
     found = [stream for stream in found if len(stream["time_stamps"])]
     signals = [s for s in found if _rate(s) > 0 and isinstance(s["time_series"], np.ndarray)]
+    if marks := [stream for stream in signals if len(signals) > 1 and _is_of_markers(stream)]:
+        names = listed(_text(stream["info"], "name") for stream in marks)
+        notes.append(f"These streams state a rate, but hold single markers, which are read at their stamps: {names}.")
+        signals = [stream for stream in signals if not any(stream is other for other in marks)]
     require(signals, f"{path} holds no samples of any signal with a steady rate.")
     main = max(signals, key=lambda s: (_kind(s["info"]) in ("eeg", "emg"), s["time_series"].size))
     main_rate, main_starts, to_clock = _main_clock(main, notes)
@@ -185,6 +189,15 @@ def _clock(stamps: np.ndarray, nominal: float) -> tuple[float, Starts]:
     head = stamps[: clock.starts[1][0] if len(clock.starts) > 1 else None]
     origin = float(np.mean(head - np.arange(len(head)) / clock.rate))
     return clock.rate, tuple((index, origin + time) for index, time in clock.starts)
+
+
+def _is_of_markers(stream: dict[str, Any]) -> bool:
+    """Whether each sample is an event, whatever rate the stream states, and not part of a steady trigger channel."""
+    stamps, rate, values = stream["time_stamps"], _rate(stream), stream["time_series"]
+    steps = np.diff(stamps) * rate
+    if _kind(stream["info"]) == TRIGGER:
+        return bool(len(stamps) < 3 or np.mean(steps > 2) > 0.4 or (rate < 10 and values.all()))
+    return bool(values.shape[1] == 1 and len(stamps) > 1 and np.median(steps) > 20 and np.all(values % 1 == 0))
 
 
 def _sites(stream: dict[str, Any]) -> list[Any]:

@@ -7,24 +7,20 @@ from pathlib import Path
 
 from bcidl.readers.channels import to_streams
 from bcidl.readers.options import ReadOptions
-from bcidl.readers.tables.events import read_events
 from bcidl.readers.tables.exports import recognise
 from bcidl.readers.tables.layout import find_layout
 from bcidl.readers.tables.roles import assign_roles
 from bcidl.readers.tables.text import Text, with_text
 from bcidl.recording import Recording
 
-__all__ = ["read_events", "read_table"]
+__all__ = ["read_table"]
 
 _MOST_SECTIONS = 16
 
 
-def read_table(path: Path, options: ReadOptions, events: Path | None = None) -> Recording:
-    """`events` is a table of events, whose onsets may be on this table's own clock."""
-    recording, origin = with_text(path, options, lambda text: _read(text, options))
-    if events:
-        recording.events = read_events(events, recording, options, origin)
-    return recording
+def read_table(path: Path, options: ReadOptions) -> tuple[Recording, float]:
+    """The recording, and its first sample's time on the table's own clock."""
+    return with_text(path, options, lambda text: _read(text, options))
 
 
 def _read(text: Text, options: ReadOptions) -> tuple[Recording, float]:

@@ -16,6 +16,7 @@ from bcidl.readers.tables.counters import counter_step
 from bcidl.readers.tables.headings import Role, words_of
 from bcidl.readers.tables.layout import Layout
 from bcidl.readers.tables.timing import find_clock
+from bcidl.readers.triggers import without_glitches
 from bcidl.recording import Column, Event, Stream, label_key
 
 _RAGGED_ROWS = 64  # or a hundredth of the table, if that is more
@@ -31,6 +32,7 @@ class Contents:
 
 def assemble(layout: Layout, body: Body, options: ReadOptions) -> Contents:
     _check_promise(layout, body)
+    _take_out_remarks(layout, body)
     _confirm_inferred_roles(layout, body)
     lengths = {column: _filled_length(values) for column, values in body.numbers.items()}
     signals = [column for column in _with_role(layout, Role.SIGNAL) if lengths[column]]
@@ -63,12 +65,26 @@ def assemble(layout: Layout, body: Body, options: ReadOptions) -> Contents:
 
     clock = clocks[main]
     for name, (column, (codes, labels)) in zip(unique_names(texts), body.texts.items(), strict=True):
+        if layout.headings[column].role is Role.MARKER:
+            codes = _steadied(layout, name, codes, labels)
         contents.columns[name] = Column(codes[: rows[main]], labels, clock.rate, starts=clock.starts)
         if twins := _twins(labels):
             layout.notes.append(f'The column "{name}" has both {twins}, which stay apart; data.classes merges them.')
         if layout.headings[column].role is Role.MARKER:
             contents.events += _events(contents.columns[name])
     return contents
+
+
+def _steadied(layout: Layout, name: str, codes: np.ndarray, labels: list[str]) -> np.ndarray:
+    """A column of a port's codes, without the steps between them."""
+    keys = [label_key(label) or "0" for label in labels]
+    if len(set(keys)) < len(keys) or not all(key.isdecimal() and len(key) < 10 for key in keys):
+        return codes
+    numbers = np.array(keys, np.int64)
+    steadied, notes = without_glitches(numbers[codes], name)
+    layout.notes += notes
+    order = numbers.argsort()
+    return order[np.searchsorted(numbers[order], steadied)].astype(np.int32) if notes else codes
 
 
 def _twins(labels: list[str]) -> str:
@@ -90,6 +106,27 @@ def _check_promise(layout: Layout, body: Body) -> None:
         fact = f"its header promises {layout.promised_rows:,} rows, and it has {body.rows:,}"
         require(layout.may_be_excerpt, f"{layout.path} is cut short: {fact}. Export it again, or mend the header.")
         layout.notes.append(f"The file is an excerpt or is cut short: {fact}.")
+
+
+def _take_out_remarks(layout: Layout, body: Body) -> None:
+    """Some programs give an event, such as a blink, a row with no samples. It becomes a marker on the next row."""
+    signals = [body.numbers[column] for column in _with_role(layout, Role.SIGNAL)]
+    if not body.texts or not signals or body.strays:
+        return
+    empty = np.flatnonzero(np.isnan(signals[0]))
+    for values in signals[1:]:
+        empty = empty[np.isnan(values[empty])]
+    for column, (codes, labels) in body.texts.items() if 0 < len(empty) < body.rows / 2 else ():
+        rows = np.flatnonzero(np.array([bool(label) for label in labels])[codes])
+        if len(rows) and np.isin(rows, empty).all():
+            kept = np.delete(np.arange(body.rows), rows)
+            marks = codes[kept]
+            marks[np.minimum(np.searchsorted(kept, rows), len(kept) - 1)] = codes[rows]
+            body.numbers = {number: values[kept] for number, values in body.numbers.items()}
+            body.texts = {number: (own[kept], texts) for number, (own, texts) in body.texts.items()}
+            body.texts[column], body.rows, layout.headings[column].role = (marks, labels), len(kept), Role.MARKER
+            layout.notes.append(f'Rows with only "{layout.name_of(column)}" are events, and no samples.')
+            return
 
 
 def _confirm_inferred_roles(layout: Layout, body: Body) -> None:

@@ -16,6 +16,7 @@ _USUAL_RATES = (
     *(1200, 1500, 2000, 2048, 2400, 2500, 3000, 4000, 4096, 4800, 5000, 8000, 10_000, 10_240),
 )
 _POINTS = 50_000  # a fit gains nothing from more
+_JITTER_ROWS = 5000  # short breaks that come more seldom than this are samples that were lost
 _FASTEST = 25_000  # hertz; stamps closer together than this, between pauses, only time a program's loop
 
 
@@ -64,6 +65,8 @@ def fit_clock(
         return None
     steady = _is_steady(some, rough, expected)
     breaks, falls, disorder = _breaks(seconds, steps, some, rough, steady, expected)
+    jitter = _jitter(steps[breaks - 1] / float(np.median(some) if steady else rough), len(steps)) & steady
+    breaks = breaks[~jitter]
 
     lost = np.zeros((2, 0), np.int64)
     if losses and (losses.wraps or not steady):
@@ -105,6 +108,8 @@ def fit_clock(
     times = times[own] + (place(every) - place(firsts)[own]) / rate
 
     notes = []
+    if jitter.any():
+        notes.append("The time stamps often skip a sample or two. That counts as jitter, not as gaps.")
     if falls:
         notes.append(f"The time column starts again {falls} time(s); each part follows the one before, after a gap.")
     if disorder:
@@ -165,6 +170,12 @@ def _breaks(
     back = np.flatnonzero(steps <= 0) if steady else np.flatnonzero(steps < -2.5 * usual)
     falls = back[steps[back] < -max(8 * interval, 2.5 * usual)]
     return np.union1d(late[lasting], falls) + 1, len(falls), (len(back) - len(falls)) * steady
+
+
+def _jitter(lengths: np.ndarray, rows: int) -> np.ndarray:
+    """Which of the breaks, each so many intervals long, are a sample or two too late, if that keeps happening."""
+    short = (lengths > 0) & (lengths < 3.5)
+    return short & (short.sum() >= max(4, rows / _JITTER_ROWS))
 
 
 def _without_rounding(late: np.ndarray, steps: np.ndarray, usual: float) -> np.ndarray:

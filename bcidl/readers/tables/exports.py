@@ -4,6 +4,7 @@ import json
 import re
 
 from bcidl.errors import UserError
+from bcidl.readers.channels import is_eeg_name
 from bcidl.readers.limits import check_channels
 from bcidl.readers.tables.cells import is_number, split, to_number
 from bcidl.readers.tables.headings import Heading, Role, role_by_name
@@ -20,7 +21,7 @@ _BRAINFLOW_BOARDS = {24: (8, 250.0), 32: (16, 125.0), 15: (4, 200.0)}
 
 
 def recognise(layout: Layout) -> None:
-    for export in (_opensim, _opensignals, _openbci, _delsys, _noraxon, _vicon, _biometrics, _brainflow):
+    for export in (_opensim, _opensignals, _openbci, _emotiv, _delsys, _noraxon, _vicon, _biometrics, _brainflow):
         if export(layout):
             return
     layout.rate = _rate_in_titles(layout)
@@ -121,6 +122,22 @@ def _openbci(layout: Layout) -> bool:
             heading.name, heading.role = "Marker", Role.MARKER
         else:
             heading.kind = "other"
+    return True
+
+
+def _emotiv(layout: Layout) -> bool:
+    """One line of "key:value" pairs. TestBench names the columns in it, and EmotivPRO below it."""
+    if not layout.above or not re.match(r"\W*title:.*sampling( rate)?:", title := layout.above[0]):
+        return False
+    if rate := re.search(r"sampling(?: rate)?:\s*(?:eeg_)?(\d+)", title):
+        layout.rate, layout.rate_is_exact = float(rate[1]), True
+    if labels := re.search(r"labels:([^,]+)", title):
+        _rename(layout, [Heading(name) for name in labels[1].split()])
+    for heading in layout.headings:
+        if is_eeg_name(heading.name):
+            heading.unit = "uV"
+        elif re.fullmatch(r"(?i)time_?stamp_m?s", heading.name):
+            heading.role = Role.UNUSED
     return True
 
 

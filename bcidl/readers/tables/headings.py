@@ -122,7 +122,7 @@ def role_by_name(heading: Heading) -> Role | None:
         return Role.TIME if said != {"min"} and not microvolts_in(heading.unit) else None
     if heading.name == "#":
         return Role.COUNTER
-    if said & {"emg", "eeg", "semg"} and not said & {"label", "class"}:
+    if said & {"emg", "eeg", "semg"} and not said & {"label", "class", "marker"}:
         return None
     if said & _MARKER and not said & {"x", "y", "z"}:
         return Role.MARKER

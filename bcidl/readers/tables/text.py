@@ -130,6 +130,8 @@ def with_text(path: Path, options: ReadOptions, parse: Callable[[Text], Result])
     options.mark_used("encoding")
     declared = _declared_encoding(path, start, options.encoding)
     _refuse_other_types(path, start, declared or "latin-1")
+    if re.match(rb"([(\[][-\d][-+\d.,eE ]*[)\]],?\r?\n){2}", start):  # rows as Python prints them
+        return parse(Text(path, content=re.sub(r"[(\[]|[)\]],?", "", path.read_text("latin-1"))))
     try:
         return parse(Text(path, declared or "utf-8"))
     except UnicodeDecodeError as error:
@@ -182,7 +184,7 @@ def _refuse_other_types(path: Path, start: bytes, encoding: str) -> None:
     require(
         text and not _CONTROL.search(text),
         f"{path} holds binary data, not a text table. Give it its proper extension or set data.read.format; "
-        "for bare samples, set data.read.dtype and data.read.channels.",
+        "for bare samples, set data.read.dtype and data.read.channels. docs/formats.md lists the formats.",
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from bcidl.errors import UserError, listed, nearest, require, unknown
 from bcidl.runtime.packages import needed
+from bcidl.storage import edited_text, yaml_advice
 
 _PACKAGE = Path(__file__).parents[2]
 
@@ -30,11 +31,13 @@ def load_control(name_or_path: str | os.PathLike[str]) -> dict[str, Any]:
         )
     yaml = None if path.suffix == ".json" else needed("yaml", f"Reading {path.name} (unlike a .json file)", "pyyaml")
     malformed = yaml.YAMLError if yaml else ValueError
+    text = ""
     try:
-        text = path.read_text(encoding="utf-8-sig")
+        text = edited_text(path)
         settings = yaml.load(text, yaml.BaseLoader) if yaml else json.loads(text)
     except (ValueError, OSError, RecursionError, malformed) as error:
-        raise UserError(f"{path} can't be read: {' '.join(str(error).split())}") from error
+        advice = f". {yaml_advice(text)}" if yaml and text else ""
+        raise UserError(f"{path} can't be read: {' '.join(str(error).split())}{advice}") from error
     require(isinstance(settings, dict), f"{path} must hold keys and values, such as `parts: [majority: {{votes: 5}}]`.")
     return with_base(settings)
 
