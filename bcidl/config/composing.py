@@ -209,7 +209,7 @@ def _set(config: Config, path: list[str], value: Any) -> None:
         value = {"_target_": value if "." in value else named("bcidl.modules", value, "training module")}
     if name == "_target_" and value != old:  # another class takes other arguments
         if key == "data._target_":
-            parent.update(dict.fromkeys(("name", "files", "source", "rate", "read", "skip", "default_select")))
+            parent.update(dict.fromkeys(("name", "files", "source", "rate", "read", "skip", "default_select", "table")))
         elif key == "split._target_":
             parent.update(k=None, test=None, train=None)
         else:

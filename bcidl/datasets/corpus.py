@@ -38,6 +38,11 @@ class Corpus:
     overlaps: list[Overlap]  # where the same samples occur twice
     marks: np.ndarray  # by which a decoder remembers its training samples: see `overlaps.marks_of`
 
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Every class that a trial has."""
+        return tuple(dict.fromkeys(label for each in self.recordings for label in each.trials.labels if label))
+
 
 def load_corpus(spec: DataSpec, also: Sequence[Selection] = (), signals: Mapping[str, Signal] | None = None) -> Corpus:
     """`also` keeps more recordings than `data.select` does. `signals` holds them to a decoder's channels and rates."""

@@ -77,6 +77,13 @@ SOURCES = {
         rest=r"\d+-Session\d+(Train|Test)/\d+-\d+\.mat",
         at_top=("arraymap.mat",),
     ),
+    "muse_p300": Source(
+        "Barachant, and NeuroTechX",
+        "BSD-3-Clause",
+        "NeuroTechX/eeg-notebooks_v0.1",
+        "5ee39e4f91080937ead13c208a65089cbb13b7f6",
+        "data/visual/P300",
+    ),
     "muse_states": Source(
         "Bird et al. 2018",
         _UNSTATED,
@@ -97,6 +104,13 @@ SOURCES = {
         "afcd39d06617403e28f2f20f91cdd63a065bf7e2",
         "raw_datasets",
         rest=r"S\d+_A1_E\d\.mat",
+    ),
+    "ssvep_exo": Source(
+        "Kalunga, Chevallier et al. 2016",
+        "CC0",
+        "sylvchev/dataset-ssvep-exoskeleton",
+        "faf331c1707135a62fcf08db6575d1553c56e196",
+        rest=r"subject\d+/record-\[[\d.-]+\](_raw|-eve)\.fif",
     ),
     "uci_lower_limb": Source(
         'the UCI repository\'s "EMG dataset in Lower Limb"',

@@ -9,15 +9,16 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from bcidl.datasets.alignment import Segment
+from bcidl.datasets.inputs import ChannelNotes
 from bcidl.datasets.labels import Survey, TypedLabels
 from bcidl.datasets.matching import expand, take
 from bcidl.datasets.sources import Source
 from bcidl.datasets.spans import Spans
-from bcidl.datasets.spec import ColumnField, DataSpec
+from bcidl.datasets.spec import BAD_EVENTS, ColumnField, DataSpec
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.layout import Signal
 from bcidl.readers.channels import Channel, to_streams
-from bcidl.recording import Column, Event, Recording, Stream, channel_key, match_labels
+from bcidl.recording import Column, Event, Recording, Stream, channel_key, label_key, match_labels
 
 MOST_CLASSES = 1000
 # Raw EMG needs a higher rate than this, so what comes at it or below is an envelope.
@@ -35,6 +36,7 @@ class Labelled:
     changing: dict[str, Spans]  # fields that change within the file
     segments: list[Segment] = field(default_factory=list)
     pace: float = 1.0
+    bad: list[tuple[float, float]] = field(default_factory=list)  # the start and end of each span that is marked so
 
 
 class Labeller:
@@ -56,6 +58,9 @@ class Labeller:
         self.derive = [step.build(f"data.derive.{name}") for name, step in spec.derive.items()]
         self._event_classes = spec.target.event_classes if spec.target else {}
         self._event_labels: dict[str, None] = {}  # those of the selected recordings
+        self._event_columns: dict[str, None] = {}
+        self._bad_met: set[str] = set()
+        self._channel_notes = ChannelNotes()
         self._changing_values: dict[str, dict[str, None]] = {name: {} for name in spec.fields}
 
         self._cues = []
@@ -72,7 +77,8 @@ class Labeller:
 
     def __call__(self, recording: Recording) -> Labelled:
         require(recording.streams, f"{recording.name} holds no signal.")
-        fingerprint = _fingerprint(recording)
+        fingerprint, bad = _fingerprint(recording), self._bad_events(recording)
+        recording = self._with_named_events(recording)
         for step in self.derive:
             recording = step(recording)
         target, values = self.spec.target, None
@@ -87,10 +93,49 @@ class Labeller:
         changing = {name: self._changing(recording, name, source) for name, source in self.spec.fields.items()}
         fields = {name: str(value) for name, value in recording.fields.items()}
         self._event_labels |= dict.fromkeys(_event_labels(recording))
-        return Labelled(recording.name, fields, fingerprint, streams, self._trials(recording), values, changing)
+        self._channel_notes.add(recording, streams, self._revealing())
+        trials = self._trials(recording)
+        return Labelled(recording.name, fields, fingerprint, streams, trials, values, changing, bad=bad)
+
+    def _is_named(self, label: str) -> bool:
+        """Whether data.target.events has this event, in any spelling."""
+        return any(label_key(name) == label_key(label) or _fits_any(name, [label]) for name in self._event_classes)
+
+    def _bad_events(self, recording: Recording) -> list[tuple[float, float]]:
+        """An event that the study decodes is not bad, whatever its name."""
+        patterns = BAD_EVENTS if self.spec.bad_events is None else self.spec.bad_events
+        labels = {label for label in set(_event_labels(recording)) if any(_fits_any(it, [label]) for it in patterns)}
+        self._bad_met |= {pattern for pattern in patterns if _fits_any(pattern, labels)}
+        # A pattern such as "*" may well mean a class "bad", but not MNE's own marks.
+        named = [name for name in self._event_classes if not name.startswith("*")]
+        labels -= {label for label in labels if any(_fits_any(name, [label]) for name in named)}
+        labels -= {label for label in labels if label.casefold() == "bad" and self._is_named(label)}
+        return [(event.onset, event.onset + event.duration) for event in recording.events if event.label in labels]
+
+    def _with_named_events(self, recording: Recording) -> Recording:
+        """If data.target.events names none of the events, but some of their table's `value`s, those label them."""
+        self._event_columns |= dict.fromkeys(recording.event_columns)
+        if not recording.event_columns or any(map(self._is_named, set(_event_labels(recording)))):
+            return recording
+        for column, events in recording.event_columns.items():
+            if column.rpartition("/")[2] == "value" and any(map(self._is_named, {event.label for event in events})):
+                recording.notes.append(f"Its events are labelled by {column}, which data.target.events fits.")
+                return replace(recording, events=events)
+        return recording
 
     def check_names(self) -> None:
         """Once every recording is read: a label that was asked for, and that no recording has, is a mistake."""
+        try:
+            self._check_names()
+        except UserError as error:
+            if not self._event_columns or "data.target.events" not in str(error):
+                raise
+            raise UserError(f"{error} data.read.event_column picks among {listed(self._event_columns)}.") from error
+        self.notes += self._channel_notes
+        if unmet := [pattern for pattern in self.spec.bad_events or () if pattern not in self._bad_met]:
+            self.notes.append(f"No event is named {listed(unmet)}, which data.bad_events has.")
+
+    def _check_names(self) -> None:
         defaults = [blank for name, blank in self._blanks.items() if self.spec.fields[name].blank is None]
         for labels in (*self._cues, self._events, self._classes, *self._blanks.values()):
             if labels not in defaults:
@@ -125,7 +170,7 @@ class Labeller:
         else:
             biosignals = {name: s.channels for name, s in recording.streams.items() if s.kind != "other"}
             chosen = biosignals or {name: stream.channels for name, stream in recording.streams.items()}
-            dropped = set(map(channel_key, excluded + revealing))
+            dropped = {channel_key(recording.aliases.get(name, name)) for name in excluded + revealing}
         kept = {name: [c for c in channels if channel_key(c) not in dropped] for name, channels in chosen.items()}
         kept = {name: channels for name, channels in kept.items() if channels}
         require(kept, f"{recording.name} has no channel left to decode from. See data.streams and data.exclude.")
@@ -286,7 +331,7 @@ def _column(recording: Recording, name: str, key: str) -> Column:
         if channel_key(known) == channel_key(name):
             return column
     channels = [channel for stream in recording.streams.values() for channel in stream.channels]
-    if channel_key(name) not in map(channel_key, channels):
+    if channel_key(name) not in map(channel_key, [*channels, *recording.aliases]):
         raise unknown(recording.name, "column", name, [*recording.columns, *channels], f"It is set in {key}.")
     stream = take(recording, [name], "")
     return Column.of(stream.data[0], stream.rate, stream.starts)

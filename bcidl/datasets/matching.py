@@ -30,13 +30,15 @@ def read_joined(paths: Sequence[str | Path], options: ReadOptions) -> Recording:
         first.columns = other.columns | first.columns
         first.events += other.events
         first.notes += other.notes
+        first.aliases = other.aliases | first.aliases
     return first
 
 
 def expand(recording: Recording, patterns: Sequence[str], key: str, avoid: Collection[str] = ()) -> list[str]:
     """The channels that these names and patterns mean. Only a channel named outright may be one to `avoid`."""
     names = {channel_key(name): name for stream in recording.streams.values() for name in stream.channels}
-    avoided = set(map(channel_key, avoid))
+    avoided = {channel_key(recording.aliases.get(name, name)) for name in avoid}
+    aliases = {alias: name for alias, name in recording.aliases.items() if channel_key(name) in names}
     found = []
     for pattern in patterns:
         if channel_key(pattern) in names:
@@ -44,6 +46,7 @@ def expand(recording: Recording, patterns: Sequence[str], key: str, avoid: Colle
             continue
         whole = recording.streams[pattern].channels if pattern in recording.streams else []
         matched = whole or [name for name in names.values() if _fits(name, pattern)]
+        matched = matched or [name for alias, name in aliases.items() if _fits(alias, pattern)]
         if not (kept := [name for name in matched if channel_key(name) not in avoided]):
             raise unknown(recording.name, "channel", pattern, names.values(), f"Channels are set in {key}.")
         found += kept
@@ -62,6 +65,7 @@ def take(recording: Recording, channels: Sequence[str], fix: str, prefer: str = 
         for row, name in enumerate(stream.channels):
             loose.setdefault(channel_key(name), (stream, row))
             exact.setdefault(name, (stream, row))
+    loose = {channel_key(alias): exact[name] for alias, name in recording.aliases.items() if name in exact} | loose
     for name in channels:
         if channel_key(name) not in loose:
             raise unknown(recording.name, "channel", name, exact, fix)

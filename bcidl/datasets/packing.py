@@ -17,7 +17,8 @@ def pack_stream(stream: Stream, blob: Blob) -> dict[str, Any]:
 
 
 def pack(recording: Labelled, blob: Blob) -> dict[str, Any]:
-    return vars(recording) | {
+    # A run's identity may rest on this, so what most recordings lack is left out.
+    return {key: value for key, value in vars(recording).items() if key != "bad" or value} | {
         "streams": {name: pack_stream(stream, blob) for name, stream in recording.streams.items()},
         "values": None if recording.values is None else pack_stream(recording.values, blob),
         "trials": asdict(recording.trials),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bcidl.datasets.spec import natural
 from bcidl.errors import UserError, listed, require
+from bcidl.readers import FOLDER_SUFFIXES, is_recording
 
 _TOKEN = re.compile(r"\{\{|\}\}|\{(\w+)(:d)?\}|\*\*/|\*|[{}]|[^{}*]+")
 
@@ -37,8 +38,6 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
 
 def find(root: Path, patterns: Sequence[str]) -> tuple[list[Found], list[str]]:
     """The recordings, in natural order, and notes on what was passed over."""
-    from bcidl.readers import is_recording
-
     depth = max(64 if "**/" in pattern else pattern.count("/") for pattern in patterns)
     names = sorted(_walk(root, depth), key=natural)
     matches = [
@@ -73,6 +72,7 @@ def _walk(root: Path, depth: int) -> Iterator[str]:
         if any((root / parent).resolve() == real for parent in relative.parents):  # a link back to a folder above
             subfolders.clear()
             continue
+        files += [name for name in subfolders if name.lower().endswith(FOLDER_SUFFIXES)]
         deeper = len(relative.parts) < depth
         subfolders[:] = [name for name in subfolders if deeper and not name.startswith((".", "__MACOSX"))]
         yield from ((relative / name).as_posix() for name in files if not name.startswith((".", "~$")))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bcidl.datasets.download import default_folder, how_to_get
+from bcidl.datasets.field_table import FieldTable
 from bcidl.datasets.matching import read_joined
 from bcidl.datasets.patterns import Found, find
 from bcidl.datasets.selecting import Fields, check_selections, values_by_field
@@ -16,7 +17,7 @@ from bcidl.datasets.spec import DataSpec, Selection, is_selected
 from bcidl.errors import UserError, nearest, require, unknown
 from bcidl.layout import RATE_TOLERANCE
 from bcidl.parts import Part
-from bcidl.readers import ReadOptions, companions
+from bcidl.readers import ReadOptions, bids, companions
 from bcidl.recording import Recording
 from bcidl.storage import file_digest
 
@@ -69,6 +70,9 @@ def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
         beside = [path.name for path in root.parent.iterdir()] if root.parent.is_dir() else []
         raise UserError(f"There is no folder {root}.{nearest(root.name, beside)} It is set in data.root.")
     everything, notes = find(root, spec.files)
+    table = FieldTable(root / Path(spec.table).expanduser(), spec.read.get("encoding")) if spec.table else None
+    if table:
+        everything = [_with_fields(each, table) for each in everything if each.paths[0] != table.path]
     if spec.source:
         notes.append(f"The recordings come from data.files, so data.source ({spec.source.target}) isn't used.")
     found, skipped = _after_skipping(everything, spec.skip, root)
@@ -78,6 +82,7 @@ def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
     found = [each for each in found if any(is_selected(each.fields, selection, known) for selection in selections)]
     names = {each.name for each in found}
     left_out = [each for each in everything if each.name not in names]
+    notes += table.notes(names) if table else []
     options = ReadOptions.of(spec.read_options())
     content = [
         (each.name, each.fields, [file_digest(part) for path in each.paths for part in _parts(path, options)])
@@ -89,7 +94,8 @@ def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
         rates = [stream.rate for stream in recording.streams.values()]
         if options.rate and all(abs(rate / options.rate - 1) > RATE_TOLERANCE for rate in rates):
             recording.notes.append(f"It states its own rate, so data.rate ({options.rate:g} Hz) isn't used.")
-        return replace(recording, name=each.name, fields=recording.fields | each.fields)
+        recording = replace(recording, name=each.name, fields=recording.fields | each.fields)
+        return table.with_values(recording, spec.target.values or ()) if table and spec.target else recording
 
     def reread(left_out_only: bool) -> Iterator[Recording]:
         for each in left_out if left_out_only else everything:
@@ -102,6 +108,10 @@ def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
 
     sizes = [(each.name, sum(path.stat().st_size for path in each.paths if path.is_file())) for each in left_out]
     return Source(recordings(), content, False, notes, reread, fields, sizes)
+
+
+def _with_fields(found: Found, table: FieldTable) -> Found:
+    return replace(found, fields=table.fields_of(found.name, bids.fields(found.paths[0]) | found.fields) | found.fields)
 
 
 def _after_skipping(found: list[Found], patterns: Sequence[str], root: Path) -> tuple[list[Found], list[Found]]:
@@ -128,6 +138,8 @@ def _check_options_acted(given: dict[str, Any], options: ReadOptions, others: It
 
 
 def _parts(path: Path, options: ReadOptions) -> list[Path]:
+    if path.is_dir():
+        return companions(path, options.events)
     require(path.is_file(), f"{path} is not an ordinary file. It may be a link to one that has moved.")
     return [path, *companions(path, options.events)]
 

@@ -11,6 +11,7 @@ from bcidl.parts import Part
 from bcidl.recording import label_key, match_labels
 
 Selection = dict[str, list[str]]
+BAD_EVENTS = ("[Bb][Aa][Dd]", "[Bb][Aa][Dd][_ ]*")  # as MNE marks what its epochs leave out
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,8 @@ class DataSpec:
     classes: dict[str, str | None] = field(default_factory=dict)
     exclude: list[str] = field(default_factory=list)
     derive: dict[str, Part] = field(default_factory=dict)
+    table: str | None = None  # a file of fields for each subject or recording, relative to `root`
+    bad_events: list[str] | None = None  # no window overlaps one of these; default: BAD_EVENTS
 
     def __post_init__(self) -> None:
         """Refuse the settings that could have no effect, whatever the recordings hold."""
@@ -91,6 +94,7 @@ class DataSpec:
                 "data.rate": self.rate is not None,
                 "data.read": any(value is not None for value in self.read.values()),
                 "data.skip": self.skip,
+                "data.table": self.table,
             }
             given = [key for key, is_set in for_files.items() if is_set]
             require(

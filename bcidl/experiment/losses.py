@@ -7,6 +7,7 @@ import numpy as np
 from bcidl.datasets.corpus import Corpus
 from bcidl.errors import listed
 from bcidl.evaluation.splits import Splits
+from bcidl.windows.cutting import gaps_in
 from bcidl.windows.table import Windows
 from bcidl.windows.units import subject_field
 
@@ -17,6 +18,7 @@ SUSPICIOUS_RATIO = 25
 def lost_from(corpus: Corpus, windows: Windows) -> Iterator[str]:
     """Warnings on what gave no window. `windows` are all that were cut and screened, before any is left unselected."""
     why = f" Dropped: {listed(windows.dropped)}." * bool(windows.dropped)
+    why += f" {gaps}" if (gaps := gaps_in(corpus, windows.length)) else ""
     used = np.bincount(windows.recording, minlength=len(corpus.recordings)) > 0
     # A file whose one class the study drops is no loss, and one without samples has been named already.
     asked = [each.segments and not (windows.target_field and not any(each.trials.labels)) for each in corpus.recordings]

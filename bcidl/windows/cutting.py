@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from bcidl.recording import Stream, label_key
 from bcidl.windows.signals import WindowIndex
 from bcidl.windows.table import Field, Windows, WindowSpec
 from bcidl.windows.timeline import EPSILON, Timeline
+
+_MARKED = "windows in spans that are marked as bad (data.bad_events=[] keeps them)"
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,8 @@ def cut(corpus: Corpus, target: Target, grid: Grid) -> Windows:
         pieces.append(piece | {"segment": piece["segment"] + segments})
         segments, trials = segments + len(recording.segments), piece["trial"].max(initial=trials - 1) + 1
     if not any(len(piece["end"]) for piece in pieces):
-        raise _no_windows(corpus, target, grid)
+        require(not dropped[_MARKED], f"Nothing is left without the {dropped[_MARKED]} {_MARKED}.")
+        raise UserError(f"{_no_windows(corpus, target, grid)} {gaps_in(corpus, grid.length)}".strip())
     table = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     durations = [max((it.time + _duration(it, corpus) for it in each.segments), default=0) for each in recordings]
     windows = Windows(
@@ -144,6 +148,10 @@ def _windows_of(
         kept = np.isfinite(y).all(1)
         dropped["windows with no target value"] += int((~kept).sum())
         trial = trial if spec.trial else ((recorded + end) // max(5.0, 10 * grid.length)).astype(np.int64)
+    if recording.bad:
+        marked = kept & _overlap(recording.bad, clock - grid.length * recording.pace, clock)
+        dropped[_MARKED] += int(marked.sum())
+        kept = kept & ~marked
     # The windows of a locked trial stay together in one block, and in one value of each field.
     anchor = spans.onsets[trial] + 2 * EPSILON if spec.trial else clock
     within = (anchor - begins[segment]) / recording.pace if spec.trial else end - grid.length / 2
@@ -162,6 +170,13 @@ def _windows_of(
         table[f"field {name}"] = _codes(_values_of(recording, name), numbers[name])[index]
     order = np.flatnonzero(kept)[np.argsort(clock[kept], kind="stable")]
     return {name: column[order] for name, column in table.items()}
+
+
+def _overlap(spans: Sequence[tuple[float, float]], starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Whether each window overlaps any of the spans. A span with no duration is a moment."""
+    onsets, stops = np.array(sorted(spans)).T
+    reach = np.r_[-np.inf, np.maximum.accumulate(np.maximum(stops, onsets + 2 * EPSILON))]
+    return reach[np.searchsorted(onsets, ends - EPSILON)] > starts + EPSILON
 
 
 Found = Iterator[tuple[int, np.ndarray, int]]  # a segment, the ends of windows in it, and their trial
@@ -219,6 +234,19 @@ def _values(stream: Stream, ends: np.ndarray, mean_over: float | None) -> np.nda
     gapless = (last >= 0) & (stream.time_of(last) - stream.time_of(first) < count / stream.rate)
     means = (sums[:, last + 1] - sums[:, first]) / np.maximum(last + 1 - first, 1)
     return np.where(gapless & (holes[:, last + 1] == holes[:, first]), means, np.nan).T.astype(np.float32)
+
+
+def gaps_in(corpus: Corpus, length: float) -> str:
+    """A sentence on gaps, if they cut a recording into stretches that are mostly shorter than `length` seconds."""
+    worst = max(corpus.recordings, key=lambda each: len(each.segments))
+    pairs = list(pairwise(worst.segments))
+    count = sum(later.time - first.time - _duration(first, corpus) > EPSILON for first, later in pairs)
+    if not count or np.median([_duration(segment, corpus) for segment in worst.segments]) >= length:
+        return ""
+    return (
+        f"{worst.name} has {count} gaps, and no window spans one. They are missing samples, or jumps in its time "
+        "stamps; if the stamps are at fault, set data.read.time=none and data.rate."
+    )
 
 
 def _no_windows(corpus: Corpus, target: Target, grid: Grid) -> UserError:

@@ -143,7 +143,8 @@ def test_settings_that_would_change_a_trained_decoders_inputs_are_refused(folder
 def test_the_study_that_trained_a_decoder_still_serves_it(folder):
     agreeing = load(folder, signals=DECODER, streams={"emg": ["ch*"]}, exclude=["ch3"], kinds={"emg": "emg"})
     wider = load(folder, signals=DECODER, streams={"emg": ["ch1", "ch2"], "force": ["ch3"]}, kinds={"force": "other"})
-    assert not agreeing.notes and wider.notes[0].endswith("data.streams: ch3.")
+    assert agreeing.notes == ["These channels are no inputs: ch3. See data.streams."]
+    assert wider.notes[0].endswith("data.streams: ch3.")
     for corpus in (agreeing, wider):
         assert {name: stream.channels for name, stream in corpus.recordings[0].streams.items()} == {
             "emg": ["ch2", "ch1"]
