@@ -1,6 +1,6 @@
 """A study to start from, proposed from a folder's paths and from what its files hold. No rule knows any dataset.
 
-files → paths (fields) → outlines (content) → targets → holdout → study
+files → paths (fields) → outlines (content) → targets, probed → window and holdout → a study that can be planned
 """
 
 from collections import defaultdict
@@ -12,10 +12,10 @@ from typing import Any
 from bcidl.datasets.labelling import ENVELOPE_RATE
 from bcidl.datasets.patterns import compile_pattern
 from bcidl.errors import listed, require
-from bcidl.proposal import targets
+from bcidl.proposal.choice import Chooser, Planner, ranked
 from bcidl.proposal.files import arrange, joined
-from bcidl.proposal.holdout import split_for
-from bcidl.proposal.outlines import Channel, Folder, Judge, Outline, commonest, recordings_in
+from bcidl.proposal.measures import Channel
+from bcidl.proposal.outlines import MOST_BYTES, Folder, Judge, Outline, commonest, recordings_in
 from bcidl.proposal.paths import Naming
 from bcidl.proposal.study import Proposal, flow
 from bcidl.proposal.summary import by_file, section, summarise
@@ -24,45 +24,57 @@ from bcidl.readers import TABLE_SUFFIXES, ReadOptions
 __all__ = ["Proposal", "propose"]
 
 _MOST_LISTED = 16  # channels; more are named by their stream
+_NATURES = ("bad", "slow", "rectified", "digital")
+_MOST_PLANNED, _LEAST_VALUES = 400, 5  # files; values of a field, which five folds need
 
 
-def propose(root: str | Path, options: Mapping[str, Any] | None = None, judge: Judge = lambda _: ([], [])) -> Proposal:
-    """`options` are the readers'. `judge` finds problems and useless channels in a recording."""
+def propose(
+    root: str | Path,
+    options: Mapping[str, Any] | None = None,
+    judge: Judge = lambda _: ([], []),
+    planner: Planner = lambda *_: None,
+) -> Proposal:
+    """Propose a study for a folder.
+
+    Args:
+        root: The folder.
+        options: The readers'.
+        judge: Finds problems and useless channels in a recording.
+        planner: Says why training would refuse a study.
+    """
     folder = Folder(Path(root).expanduser().resolve(), dict(options or {}), judge)
     ReadOptions.of(dict(folder.options))
     names = recordings_in(folder.root)
     require(names, f"{root} holds no file that bcidl knows as a recording. docs/formats.md lists the formats.")
     folder.look_at_some(names)
     parts = arrange(folder, names)
-    naming, outlines = parts[0], joined(folder, parts)
-    summary = summarise(naming, outlines)
+    naming, first_look = parts[0], joined(folder, parts)
 
     proposal = Proposal()
     proposal.set("data.root", str(folder.root))
     proposal.set("data.files", None)  # once the target is known, since that settles a field's name
-    folder, outlines = _reading(proposal, folder, parts, outlines)
+    folder, outlines = _reading(proposal, folder, parts, first_look)
     channels = _shared_channels(outlines)
-    found = targets.candidates(naming, outlines, channels)
-    chosen = found[0] if found else None
-    if chosen and "path" not in chosen.target and "class" in naming.fields and naming.fields["class"].guessed:
-        outermost = naming.pieces[0].name == "class" and len(naming.fields) > 1
-        for part in parts:
-            part.rename("class", "subject" if outermost and "subject" not in part.fields else "condition")
-        found = targets.candidates(naming, outlines, channels)
-        summary = summarise(naming, joined(folder, parts))
     inputs = _inputs(proposal, channels, outlines)
-    _target(proposal, found, channels)
-    repetition = targets.repetition_column(outlines) if chosen and "column" in chosen.target else None
+    found = ranked(folder, parts, channels, inputs)
+    proposal.summary = summarise(naming, first_look) + _files(proposal, folder, parts, names)
+    words = _sample(folder, parts)
+    return Chooser(naming, outlines, inputs, found).choose(proposal, lambda study: planner(study.to_yaml(), words))
 
-    eeg = any(channel.kind == "eeg" for channel in inputs)
-    timed = inputs and all(outline.timed for outline in outlines.values())
-    proposal.set("window", *targets.window_for(chosen, eeg, min(c.rate for c in inputs) if timed else None))
-    split, reason = split_for(naming, chosen, eeg, repetition is not None)
-    if split["by"] == "repetition":
-        split = _repetitions(proposal, split, repetition or "", outlines)
-    proposal.set("split", split, reason)
-    proposal.summary = summary + _files(proposal, folder, parts, names)
-    return proposal
+
+def _sample(folder: Folder, parts: list[Naming]) -> list[str]:
+    """For a large folder, a setting that keeps planning to a few values of the outermost field that is no class."""
+    naming = parts[0]
+    read = [file for file in naming.files if file in folder.outlines][:8]
+    usual = sum(map(folder.size_of, read)) * len(parts) / max(len(read), 1)
+    share = min(MOST_BYTES / max(usual, 1), _MOST_PLANNED) / len(naming.files)
+    select = {}
+    for name, texts in naming.values().items():
+        values = list(dict.fromkeys(texts))
+        count = max(_LEAST_VALUES, int(share * len(values)))
+        if count < len(values) and name not in ("class", "task", "condition"):
+            select[name], share = values[:: len(values) // count][:count], share * len(values) / count
+    return [f"data.select={flow(select)}"] if select else []
 
 
 def _reading(
@@ -122,13 +134,13 @@ def _shared_channels(outlines: Mapping[str, Outline]) -> list[Channel]:
     for key, channel in next(iter(outlines.values())).channels.items() if outlines else ():
         each = [outline.channels[key] for outline in outlines.values() if key in outline.channels]
         if len(each) == len(outlines):
-            votes = {name: 2 * sum(getattr(c, name) for c in each) > len(each) for name in ("bad", "slow", "rectified")}
+            votes = {name: 2 * sum(getattr(c, name) for c in each) > len(each) for name in _NATURES}
             shared.append(replace(channel, **votes))  # type: ignore[arg-type]
     return shared
 
 
 def _inputs(proposal: Proposal, channels: list[Channel], outlines: Mapping[str, Outline]) -> list[Channel]:
-    sound = [channel for channel in channels if not channel.bad and not channel.slow]
+    sound = [channel for channel in channels if not (channel.bad or channel.slow or channel.digital)]
     inputs = [channel for channel in sound if channel.kind != "other"] or sound
     if not inputs:
         if outlines:
@@ -141,12 +153,15 @@ def _inputs(proposal: Proposal, channels: list[Channel], outlines: Mapping[str, 
     everywhere = {key for outline in outlines.values() for key in outline.channels}
     named, excluded = {}, []
     for stream, own in streams.items():
-        whole = len(own) > _MOST_LISTED and len(everywhere) == len(channels)
+        has_labels = any(name in each.columns for each in outlines.values() for name in each.stepped)
+        whole = len(own) > _MOST_LISTED and len(everywhere) == len(channels) and not has_labels
         named[stream] = [stream] if whole else [channel.name for channel in own]
         excluded += [c.name for c in channels if whole and c.stream == stream and c not in own]
     left_out = {
-        "flat, railed or copies": [c.name for c in channels if c.bad and c.kind != "other"],
-        "too smooth for raw EMG": [c.name for c in channels if c.slow and not c.bad],
+        "flat, railed or copies": [c.name for c in channels if c.bad and not c.digital and c.kind != "other"],
+        "counters or spikes": [c.name for c in channels if c.digital and c.kind != "other"],
+        "too smooth for raw EMG": [c.name for c in channels if c.slow and not c.bad and not c.digital],
+        "no EEG or EMG": [c.name for c in channels if c.kind == "other" and c not in inputs],
         "not in every file": [f"{len(everywhere) - len(channels)} channels"] * (len(everywhere) > len(channels)),
     }
     reasons = [f"Left out as {why}: {listed(which, 8)}" for why, which in left_out.items() if which]
@@ -161,27 +176,6 @@ def _inputs(proposal: Proposal, channels: list[Channel], outlines: Mapping[str, 
     if envelopes:
         proposal.set("data.kinds", dict.fromkeys(envelopes, "envelope"), "it looks rectified already")
     return inputs
-
-
-def _target(proposal: Proposal, found: list[targets.Candidate], channels: list[Channel]) -> None:
-    if found:
-        others = "; ".join(text for each in found[1:4] if len(text := flow(each.target)) < 80)
-        proposal.set("data.target", found[0].target, found[0].reason + f". Or: {others}" * bool(others))
-    elif movements := targets.movements(channels):
-        proposal.ask("data.target", None, f"{{values: [NAME, ...]}}, with some of {listed(movements, 60)}")
-    else:
-        forms = "{path: FIELD}, {column: NAME}, {events: {LABEL: CLASS}} or {values: [NAME, ...]}"
-        proposal.ask("data.target", None, f"nothing here looks like a label. Write {forms}")
-
-
-def _repetitions(
-    proposal: Proposal, split: dict[str, Any], column: str, outlines: Mapping[str, Outline]
-) -> dict[str, Any]:
-    runs = [[run.label for run in outline.columns[column]] for outline in outlines.values()]
-    rests = any(labels.count("0") > 1 for labels in runs)
-    source = {"column": column} | ({"fill": "next"} if rests else {})
-    proposal.set("data.fields", {"repetition": source}, "a rest goes with the next repetition" * rests)
-    return split | {"k": min(5, *(len(set(labels) - ({"0"} if rests else set())) for labels in runs))}
 
 
 def _files(proposal: Proposal, folder: Folder, parts: list[Naming], names: list[str]) -> list[str]:

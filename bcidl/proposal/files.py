@@ -7,7 +7,8 @@ from pathlib import PurePosixPath
 
 from bcidl.proposal.outlines import Folder, Outline, commonest
 from bcidl.proposal.paths import Naming, name_files
-from bcidl.proposal.vocabulary import is_motion
+from bcidl.proposal.vocabulary import is_electrode_word, is_motion, is_sensor_word
+from bcidl.recording import channel_key
 
 _MOST_PARTS = 8
 
@@ -20,10 +21,38 @@ def arrange(folder: Folder, names: list[str]) -> list[Naming]:
     naming = name_files(names)
     if parts := next(filter(None, (_parts(folder, naming, field) for field in naming.fields)), None):
         return parts
+    if own := next(filter(None, (_of_electrodes(folder, naming, field) for field in naming.fields)), None):
+        folder.look_at_some(own)
+        return arrange(folder, own)
     if len({PurePosixPath(name).suffix.casefold() for name in names}) > 1:
         suffix = commonest(PurePosixPath(name).suffix.casefold() for name in names)
         naming = name_files([name for name in names if PurePosixPath(name).suffix.casefold() == suffix])
     return [naming]
+
+
+def _of_electrodes(folder: Folder, naming: Naming, field: str) -> list[str]:
+    """Where this field tells EEG or EMG from files of other sensors, those of the electrodes.
+
+    Its values say so, or else each has its own number of channels in files that are otherwise named alike.
+    """
+    files = defaultdict(list)
+    for file, value in zip(naming.files, naming.values()[field], strict=True):
+        files[value].append(file)
+    if not 1 < len(files) <= _MOST_PARTS or (
+        field in ("subject", "session", "day") and not naming.fields[field].guessed
+    ):
+        return []
+    looked = {value: [folder.outlines[file] for file in own if file in folder.outlines] for value, own in files.items()}
+    if not all(looked.values()):
+        return []
+    named = [value for value in files if is_electrode_word(value)]
+    widths = [{len(outline.channels) for outline in own} for own in looked.values()]
+    is_by_width = all(len(own) == 1 for own in widths) and len(set().union(*widths)) == len(files)
+    is_by_width &= len(set(map(len, files.values()))) == 1 < len(naming.files) / len(files)
+    is_by_name = bool(named) and all(value in named or is_sensor_word(value) for value in files)
+    if not is_by_name and not (is_by_width and (named or naming.fields[field].guessed)):
+        return []
+    return files[max(named or files, key=lambda value: folder.size_of(files[value][0]))]
 
 
 def joined(folder: Folder, parts: list[Naming]) -> dict[str, Outline]:
@@ -35,7 +64,25 @@ def joined(folder: Folder, parts: list[Naming]) -> dict[str, Outline]:
             for number, other in enumerate(map(folder.look, files[1:]), 2):
                 whole = _with(whole, other, number) if other else whole
             outlines[files[0]] = whole
-    return outlines
+    return _with_label_columns(outlines)
+
+
+def _with_label_columns(outlines: dict[str, Outline]) -> dict[str, Outline]:
+    """Channels that hold a few whole numbers in long runs, in every file, are labels, unless they never differ."""
+    shared = set.intersection(*(set(each.stepped) for each in outlines.values())) if outlines else set()
+    names = [
+        name for name in shared if len({run.label for each in outlines.values() for run in each.stepped[name]}) > 1
+    ]
+    keys = set(map(channel_key, names))
+    return {
+        file: replace(
+            each,
+            channels={key: channel for key, channel in each.channels.items() if key not in keys},
+            columns=each.columns | {name: runs for name, runs in reversed(each.stepped.items()) if name in names},
+            remarks=[text for text in each.remarks if not any(f"Channel {name} of" in text for name in names)],
+        )
+        for file, each in outlines.items()
+    }
 
 
 def _with(first: Outline, other: Outline, number: int) -> Outline:
@@ -50,6 +97,7 @@ def _with(first: Outline, other: Outline, number: int) -> Outline:
         channels=first.channels | renamed,
         columns=other.columns | first.columns,
         events=first.events + other.events,
+        stepped=other.stepped | first.stepped,
         remarks=list(dict.fromkeys(first.remarks + other.remarks)),
     )
 

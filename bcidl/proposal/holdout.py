@@ -18,7 +18,8 @@ def split_for(naming: Naming, chosen: Candidate | None, eeg: bool, repetitions: 
     people = len({fields.get("subject") for fields, _ in rows})
     across = _by_field(rows, "subject", within=False)
     within = people > 1
-    own = next(filter(None, (_by_field(rows, name, within) for name in _OCCASIONS)), None)
+    target = chosen.target.get("path") if chosen else None
+    own = next(filter(None, (_by_field(rows, name, within) for name in _OCCASIONS if name != target)), None)
     if own is None and chosen and chosen.trials:
         own = {"by": "repetition"} if repetitions else _by_trial(rows, within)
     each = {"within": "subject"} if within else {}

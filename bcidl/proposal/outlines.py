@@ -11,30 +11,20 @@ from typing import Any
 
 import numpy as np
 
+from bcidl.datasets.inputs import is_stepped
 from bcidl.datasets.spans import Spans
 from bcidl.datasets.spec import natural
 from bcidl.errors import UserError
-from bcidl.readers import is_recording, read
-from bcidl.recording import Event, Recording, Stream, channel_key
+from bcidl.proposal.measures import Channel, channels_of, levels_of, spectra_of
+from bcidl.readers import FOLDER_SUFFIXES, companions, is_recording, read
+from bcidl.recording import Column, Event, Recording, channel_key
 
-MOST_FILES, MOST_BYTES = 200, 1e9  # beyond these, a seeded choice of the files is read
-_BLOCK = 25  # samples
+MOST_FILES, MOST_BYTES = 200, 1.5e8  # beyond these, a seeded choice of the files is read
+_LEAST_FILES = 4
 _TRIAL_RATE = 1000.0  # to see the channels of a file that states no rate
 
 # A recording's problems as sentences, and its channels that are of no use.
 Judge = Callable[[Recording], tuple[list[str], list[str]]]
-
-
-@dataclass(frozen=True)
-class Channel:
-    name: str
-    stream: str
-    kind: str
-    rate: float
-    unit: str
-    bad: bool
-    slow: bool  # among raw EMG, far too smooth to be more of it
-    rectified: bool
 
 
 @dataclass(frozen=True)
@@ -46,6 +36,12 @@ class Outline:
     timed: bool  # False where neither the file nor the user gave a rate, so that no time here is true
     remarks: list[str]
     checksum: tuple[int, ...]  # of its samples
+    event_columns: dict[str, list[Event]]
+    epoched: bool  # it holds trials that were cut already
+    times: np.ndarray  # see `levels_of`
+    levels: dict[str, np.ndarray]
+    spectra: dict[str, np.ndarray]  # see `spectra_of`
+    stepped: dict[str, list[Event]]  # the runs of the channels that may be labels
 
 
 @dataclass
@@ -65,12 +61,19 @@ class Folder:
         return self.outlines.get(name)
 
     def look_at_some(self, names: Sequence[str]) -> None:
+        """Neighbours in turn with files from anywhere: a probe needs several of one person, and a summary all kinds."""
+        anywhere = random.Random(0).sample(names, len(names))
+        order = dict.fromkeys(name for pair in zip(names, anywhere, strict=True) for name in pair)
         size = 0
-        for name in random.Random(0).sample(names, min(len(names), MOST_FILES)):
+        for count, name in enumerate(list(order)[:MOST_FILES], 1):
             self.look(name)
-            size += (self.root / name).stat().st_size if name in self.outlines else 0
-            if size > MOST_BYTES:
+            size += self.size_of(name) if name in self.outlines else 0
+            if size > MOST_BYTES and count >= _LEAST_FILES:
                 break
+
+    def size_of(self, name: str) -> int:
+        """In bytes, with the files that belong to it."""
+        return sum(part.stat().st_size for part in (self.root / name, *companions(self.root / name)))
 
     def _outline(self, path: Path) -> Outline:
         try:
@@ -83,12 +86,33 @@ class Folder:
         channels = {
             channel_key(channel.name): channel
             for name, stream in recording.streams.items()
-            for channel in _channels(name, stream, bad)
+            for channel in channels_of(name, stream, bad)
         }
         columns = {name: Spans.of_column(column).events() for name, column in recording.columns.items()}
         remarks = [remark for remark in (*problems, *recording.notes) if timed or "Hz" not in remark]
         checksum = tuple(zlib.crc32(stream.data.tobytes()) for stream in recording.streams.values())
-        return Outline(channels, columns, recording.events, recording.duration, timed, remarks, checksum)
+        main = max(recording.streams.values(), key=lambda stream: stream.data.size)
+        stretches = [(time, (stop - first) / main.rate) for first, stop, time in main.stretches()]
+        spans = [(event.onset, event.duration) for event in recording.events]
+        return Outline(
+            channels,
+            columns,
+            recording.events,
+            recording.duration,
+            timed,
+            remarks,
+            checksum,
+            recording.event_columns,
+            1 < len(spans) == len(stretches) and np.allclose(spans, stretches),
+            *levels_of(recording, {key for key, channel in channels.items() if channel.rectified}),
+            spectra_of(recording),
+            {
+                name: Spans.of_column(Column.of(row, stream.rate, stream.starts)).events()
+                for stream in recording.streams.values()
+                for name, row in zip(stream.channels, stream.data, strict=True)
+                if is_stepped(row)
+            },
+        )
 
 
 def recordings_in(root: Path) -> list[str]:
@@ -101,6 +125,8 @@ def recordings_in(root: Path) -> list[str]:
             continue
         visited.add(here.resolve())
         aside = ("derivatives", "sourcedata", "stimuli", "code") if "dataset_description.json" in files else ()
+        files += [name for name in subfolders if name.lower().endswith(FOLDER_SUFFIXES)]
+        subfolders[:] = [name for name in subfolders if name not in files]
         subfolders[:] = sorted(name for name in subfolders if not name.startswith((".", "__MACOSX", *aside)))
         names += [(here / name).relative_to(root).as_posix() for name in files if is_recording(here / name)]
     return sorted(names, key=natural)
@@ -108,19 +134,3 @@ def recordings_in(root: Path) -> list[str]:
 
 def commonest(values: Any) -> Any:
     return Counter(values).most_common(1)[0][0]
-
-
-def _channels(name: str, stream: Stream, bad: Sequence[str]) -> list[Channel]:
-    slow = rectified = np.zeros(len(stream.channels), bool)
-    if stream.kind == "emg" and len(stream) >= 8 * _BLOCK:
-        x = np.nan_to_num(stream.data[:, :50_000], posinf=0, neginf=0).astype(float)
-        spread = x.std(1)
-        means = x[:, : x.shape[1] // _BLOCK * _BLOCK].reshape(len(x), -1, _BLOCK).mean(-1)  # (channel, block)
-        kept = means.std(1) / np.where(spread > 0, spread, np.nan)  # raw EMG averages out, and an angle doesn't
-        slow = (kept > 0.8) & (np.mean(kept < 0.3) >= 0.5)
-        # Raw counts are positive too, but they swing about the middle of their range.
-        rectified = (x.min(1) >= -0.05 * x.max(1)) & (np.median(x, axis=1) < 0.35 * x.max(1))
-    return [
-        Channel(channel, name, stream.kind, stream.rate, stream.unit, channel in bad, bool(slow[i]), bool(rectified[i]))
-        for i, channel in enumerate(stream.channels)
-    ]

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from bcidl.datasets.patterns import compile_pattern
 from bcidl.errors import UserError
@@ -23,6 +23,7 @@ class Piece:
     texts: Texts
     name: str = ""
     guessed: bool = False  # no word in the paths says that this is its meaning
+    placed: bool = False  # it has its name from its place alone, as the last number is called the run
 
     @property
     def varies(self) -> bool:
@@ -55,20 +56,21 @@ class Naming:
                 return pattern
         return None
 
-    def rename(self, old: str, new: str) -> None:
-        if new not in self.fields:
-            for piece in self.pieces:
-                piece.name = new if piece.name == old else piece.name
+    def rename(self, names: Mapping[str, str]) -> None:
+        """From the old name to the new, which is a guess."""
+        for piece in self.pieces:
+            if piece.name in names:
+                piece.name, piece.guessed = names[piece.name], True
 
     def narrowed(self, rows: Sequence[int], spent: Sequence[str]) -> "Naming":
         """For some of the files, among which the `spent` fields have one value."""
         pieces = [
-            Piece(tuple(piece.texts[row] for row in rows), "" if piece.name in spent else piece.name, piece.guessed)
+            replace(piece, texts=tuple(piece.texts[row] for row in rows), name=piece.name * (piece.name not in spent))
             for piece in self.pieces
         ]
         naming = Naming([self.files[row] for row in rows], pieces)
         if list(naming.fields) == ["subject"] and naming.fields["subject"].guessed:
-            naming.rename("subject", "recording")
+            naming.rename({"subject": "recording"})
         return naming
 
 
@@ -184,6 +186,8 @@ def _name_fields(pieces: list[Piece]) -> None:
             give(piece, "date")
         elif piece.name or known:
             give(piece, piece.name or known or "")
+        elif word and numbers and (usual := vocabulary.field_by_letter(word[1])):
+            give(piece, usual, guessed=True)
         elif word and numbers and vocabulary.is_telling(word[1]):
             give(piece, word[1].casefold())
         elif vocabulary.are_sessions(piece.texts):
@@ -203,6 +207,7 @@ def _name_fields(pieces: list[Piece]) -> None:
         give(words[-1], "class", guessed=True)
     fields = [piece for piece in pieces if piece.varies and piece.name != "extension"]
     for piece in [piece for piece in unnamed if not piece.name]:
+        piece.placed = True
         has_digits = any(letter.isdigit() for text in piece.texts for letter in text)
         counts = all(text.isdigit() or len(text) == 1 for text in piece.texts) and has_digits
         if piece is fields[-1]:

@@ -3,6 +3,7 @@
 import json
 import re
 import textwrap
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,9 +17,20 @@ class Proposal:
     summary: list[str] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)  # what the user must settle before training
     settings: dict[str, tuple[Any, str]] = field(default_factory=dict)  # by key, such as "data.rate": with a reason
+    others: dict[str, list[tuple[Any, str]]] = field(default_factory=dict)  # values that a key might have instead
+
+    def copy(self) -> "Proposal":
+        return deepcopy(self)
 
     def set(self, key: str, value: Any, reason: str = "") -> None:
+        if key.startswith("data.read."):
+            known, reason = self.settings.get("data.read", ({}, reason))
+            key, value = "data.read", known | {key.removeprefix("data.read."): value}
         self.settings[key] = value, reason
+
+    def offer(self, key: str, value: Any, remark: str) -> None:
+        """A line that can take the place of the key's own."""
+        self.others.setdefault(key, []).append((value, remark))
 
     def ask(self, key: str, value: Any, question: str) -> None:
         self.set(key, value, f"FILL IN: {question}")
@@ -36,6 +48,11 @@ class Proposal:
                 lines.append(f"{line}  # {_printable(reason)}" if reason else line)
             else:
                 lines += [*(_comment(reason, indent) if reason else []), line]
+            for other, remark in self.others.get(key, ()):
+                line = f"{indent}# {key.removeprefix('data.')}: {flow(_literal(other))}" + f"  # {remark}" * bool(
+                    remark
+                )
+                lines.append(_printable(line))
         return "\n".join(lines) + "\n"
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 
 from bcidl.datasets.spec import natural
 from bcidl.errors import listed
-from bcidl.proposal.outlines import Channel, Outline
+from bcidl.proposal.measures import Channel
+from bcidl.proposal.outlines import Outline
 from bcidl.proposal.paths import Naming
 
 _MOST_LINES = 12

@@ -33,7 +33,12 @@ _NO_CUE = re.compile(
     r"bad|edge|boundary|start(s|ed)?|stop(ped)?|begin|end(ed)?|segment|comment|response|sync|fixation|impedance"
 )
 _MOTION = re.compile(r"angle|moment|torque|force|glove|gonio|position|velocity", re.IGNORECASE)
-_MOTION_UNIT = re.compile(r"deg.*|°|rad.*|n|n.?m", re.IGNORECASE)
+_MOTION_UNIT = re.compile(r"deg.*|°|rad.*|n|n.?m|.*mvc.*", re.IGNORECASE)
+_SENSOR = re.compile(r"imu|acc(el\w*)?|gyr\w*|mag|orientation|euler|quat\w*|forces?|glove|ecg|eog|ppg|eda|kin\w*|mocap")
+_JOINT = re.compile(r"hip|knee|ankle|wrist|elbow|shoulder")
+_ODDBALL = re.compile(r"(non)?targets?|standard|deviant|odd(ball)?|rare|frequent|novel|errors?|(in)?correct")
+_GROUP = re.compile(r"group|diagnosis|condition|class|label|disease|type|status")
+_LETTERS = {"r": "run", "t": "run", "c": "class", "m": "class", "g": "class", "d": "day"}
 
 
 def _has(pattern: re.Pattern[str], text: str) -> bool:
@@ -43,6 +48,31 @@ def _has(pattern: re.Pattern[str], text: str) -> bool:
 def field_after(word: str) -> str | None:
     """The field that follows this word in a path, as "subject" follows "sub"."""
     return _FIELD_AFTER.get(word.casefold())
+
+
+def field_by_letter(letter: str) -> str | None:
+    """What a number after this letter most often counts, as in R_2_C_5."""
+    return _LETTERS.get(letter.casefold())
+
+
+def is_electrode_word(text: str) -> bool:
+    return _has(re.compile("(hd)?s?emg|eeg|exg"), text)
+
+
+def is_sensor_word(text: str) -> bool:
+    return _has(_SENSOR, text)
+
+
+def is_joint(channel: str) -> bool:
+    return _has(_JOINT, channel)
+
+
+def is_group_column(name: str) -> bool:
+    return _has(_GROUP, name)
+
+
+def are_oddballs(labels: Iterable[str]) -> bool:
+    return all(_has(_ODDBALL, label) for label in labels)
 
 
 def is_telling(word: str) -> bool:
