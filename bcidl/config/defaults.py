@@ -21,11 +21,13 @@ def window_length(signals: Mapping[str, Signal]) -> float:
     return 1.0 if any(signal.kind == "eeg" for signal in signals.values()) else 0.2
 
 
-def preprocess(signals: Mapping[str, Signal]) -> Section:
+def preprocess(signals: Mapping[str, Signal], flicker: bool = False) -> Section:
+    """With `flicker`, EEG keeps the higher frequencies at which a flicker's harmonics lie."""
     steps: Steps = []
     for stream, signal in signals.items():
         if signal.kind == "eeg" and signal.rate > 10:
-            steps.append((stream, "band_pass", {"low": 1, "high": min(40, round(0.45 * signal.rate))}))
+            high = min(90 if flicker else 40, round(0.45 * signal.rate))
+            steps.append((stream, "band_pass", {"low": 1, "high": high}))
         elif signal.kind == "emg":
             steps.append((stream, "high_pass", {"cutoff": min(20, round(signal.rate / 10))}))
         # Both, since choosing by the hum would let the test recordings choose.

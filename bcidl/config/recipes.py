@@ -1,17 +1,19 @@
 """From a config's model, features, preprocess, augment, fit and trainer to a method of making a decoder."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from itertools import product
-from typing import Any, Literal
+from typing import Any
 
 from bcidl.config import defaults
-from bcidl.config.candidates import check_transfer, is_continuous, transfer_of_candidate
+from bcidl.config.candidates import auto_of
+from bcidl.config.combinations import VARIABLE, Combination, check_variable
 from bcidl.config.composing import Config, options, varied
 from bcidl.config.idle import in_recipe, judged
 from bcidl.config.layers import COMMAND, Layers
+from bcidl.config.paradigms import follows_flicker, with_frequencies
 from bcidl.config.settings import fit_spec, trainer_spec, transfer_spec
 from bcidl.config.text import read_yaml
 from bcidl.config.validation import checked, parts_of, typed, with_checked_arguments
@@ -24,58 +26,10 @@ from bcidl.layout import Signal, TaskName
 from bcidl.parts import Part
 from bcidl.preprocess import Pipeline
 from bcidl.tasks import TASKS
-from bcidl.training.method import Auto, Candidate, Method, Search, Transfer
+from bcidl.training.method import Auto, Method, Search, Transfer
 from bcidl.training.recipe import AnyRecipe, FitSpec, Recipe, TwoStep, Vote
 from bcidl.training.search import Range, SearchSpec
 from bcidl.training.transfer import SourcePart
-
-# What may differ between a study's decoders without changing its test windows.
-VARIABLE = (
-    "model",
-    "features",
-    "preprocess",
-    "augment",
-    "fit",
-    "trainer",
-    "transfer",
-    "window.length",
-    "window.context",
-)
-_COMBINING = {
-    "vote": ("members", "weights"),
-    "two_step": ("groups", "first", "second"),
-    "auto": ("members", "candidates", "folds", "budget", "windows", "context", "pool"),
-}
-# Every decoder of a fold has the same source, and runs in the same processes.
-_SHARED = ("transfer.source", "transfer.trust", "trainer.devices", "trainer.num_nodes")
-Members = dict[str, dict[str, Any] | str] | list[str]
-
-
-@dataclass(frozen=True)
-class Combination:
-    """A `model` that is made of other decoders, each given as settings that change the study's."""
-
-    combine: Literal["vote", "two_step", "auto"]
-    members: Members | None = None
-    weights: list[float] | None = None
-    groups: dict[str, list[str]] | None = None
-    first: dict[str, Any] | str = "default"
-    second: dict[str, Any] | str = "default"
-    candidates: dict[str, dict[str, Any]] = field(default_factory=dict)  # by kind of signal
-    folds: int = 3
-    budget: float = 600.0
-    windows: int = 8000
-    context: bool = True
-    pool: bool = True
-    streams: list[str] | None = None
-
-    @classmethod
-    def of(cls, model: dict[str, Any]) -> "Combination":
-        spec = typed(cls, model, "model")
-        for key in (key for key, value in model.items() if value is not None and key not in ("combine", "streams")):
-            if key not in _COMBINING[spec.combine]:
-                raise unknown(f"model (combine: {spec.combine})", "key", key, _COMBINING[spec.combine])
-        return spec
 
 
 @dataclass(frozen=True)
@@ -85,6 +39,7 @@ class Recipes:
     signals: Mapping[str, Signal]
     task: TaskName
     cued: bool
+    classes: tuple[str, ...] = ()
 
     def filled(self, config: Config) -> Config:
         """With the defaults written out, as the run's config.yaml has them."""
@@ -92,7 +47,7 @@ class Recipes:
         if not {"_target_", "combine"} & set(given := config["model"] or {}):
             config["model"] = read_yaml(options("model")[TASKS[self.task].default_model]) | given
         if config["preprocess"] is None:
-            config["preprocess"] = defaults.preprocess(self.signals)
+            config["preprocess"] = defaults.preprocess(self.signals, follows_flicker(_features(config).values()))
         if "combine" in config["model"]:
             return config
         config["model"] = self._for_task(config["model"])
@@ -113,7 +68,7 @@ class Recipes:
                     self.task,
                     self.cued,
                 )
-        config["features"] = self._recentring(config) | config["features"]
+        config["features"] = self._recentring(config) | with_frequencies(config["features"], self.classes)
         return config
 
     def _recentring(self, config: Config) -> Config:
@@ -197,7 +152,8 @@ class Recipes:
             yielding=context is None and is_sequence(model),
         )
 
-    def _member(self, config: Config, name: str, settings: dict[str, Any] | str, depth: int) -> AnyRecipe:
+    def member(self, config: Config, name: str, settings: dict[str, Any] | str, depth: int) -> AnyRecipe:
+        """The decoder that these settings make of the study's."""
         require(depth < 4, "model: its members are nested too deeply.")
         settings = {"model": settings} if isinstance(settings, str) else settings
         check_variable(settings, f"model's member {name}", [key for key in VARIABLE if key != "transfer"])
@@ -221,7 +177,7 @@ class Recipes:
         if spec.combine == "two_step":
             groups = spec.groups
             require(groups, "model=two_step needs model.groups, such as {left: [left_a, left_b], right: [right_a]}.")
-            first, second = (self._member(config, name, getattr(spec, name), depth) for name in ("first", "second"))
+            first, second = (self.member(config, name, getattr(spec, name), depth) for name in ("first", "second"))
             return TwoStep(first, second, groups or {})
         given = spec.members if isinstance(spec.members, dict) else {name: name for name in spec.members or ()}
         weights = spec.weights or [1.0] * len(given)
@@ -230,50 +186,7 @@ class Recipes:
             len(weights) == len(given) and min(weights) >= 0 < sum(weights),
             f"model.weights needs one weight, at least 0, for each of the {len(given)} members.",
         )
-        return Vote({name: self._member(config, name, own, depth) for name, own in given.items()}, tuple(weights))
-
-    def _auto(self, config: Config) -> Auto:
-        check_transfer(config)
-        spec = Combination.of(config["model"])
-        kinds = {signal.kind for signal in self.pipeline(config).outputs.values()}
-        kind = "envelope" if kinds == {"other"} else kinds.pop() if len(kinds) == 1 else "mixed"
-        given = spec.members or spec.candidates.get(kind) or {}
-        candidates, refusals = {}, []
-        for name, settings in given.items() if isinstance(given, dict) else zip(given, given, strict=True):
-            try:
-                if candidate := self._candidate(config, spec, name, settings):
-                    candidates[name] = candidate
-            except UserError as error:  # a classifier in a regression, say
-                refusals.append(error)
-        if refusals and (spec.members or not candidates):
-            raise refusals[0]
-        require(candidates, f"model.candidates has none for {kind} signals. Name some in model.members.")
-        return Auto(candidates, spec.folds, spec.budget, spec.windows, bool(spec.members))
-
-    def _candidate(self, config: Config, auto: Combination, name: str, given: dict[str, Any] | str) -> Candidate | None:
-        """One of `auto`'s, or None if it needs a context or a pool that this study doesn't offer."""
-        settings = {"model": given} if isinstance(given, str) else dict(given)
-        is_pooled = settings.get("transfer") == "pooled" and bool(settings.pop("transfer"))
-        if config["window"].get("context") is not None and not auto.members:
-            settings.pop("window.context", None)  # the study's own holds for all
-        alone = config | {"transfer": {"name": "none"}}
-        recipe = self._member(alone, name, settings, 0)
-        if not isinstance(recipe, Recipe):
-            require(not is_pooled, f"model's member {name}: transfer=pooled adapts one decoder, not a combination.")
-            return recipe
-        is_optional = recipe.context and config["window"].get("context") is None and not auto.members
-        if is_optional and not (auto.context and is_continuous(config)):
-            return None
-        if transfer := transfer_of_candidate(config, auto.pool, is_pooled, family_of(recipe.design.model)):
-            recipe = self._member(config | {"transfer": transfer}, name, settings, 0)
-            assert isinstance(recipe, Recipe)
-        elif is_pooled:
-            require(
-                not auto.members, f"model's member {name} needs a pool: set split.within=subject and model.pool=true."
-            )
-            return None
-        recipe = replace(recipe, yielding=True) if is_optional else recipe
-        return Transfer(transfer_spec(config | {"transfer": transfer}), recipe) if transfer else recipe
+        return Vote({name: self.member(config, name, own, depth) for name, own in given.items()}, tuple(weights))
 
     def method(self, config: Config) -> Method:
         search = typed(SearchSpec, config["search"], "search")
@@ -282,7 +195,7 @@ class Recipes:
             return Search(search, lambda settings: self.method(varied(config | {"search": None}, settings)))
         filled, transfer = self.filled(config), transfer_spec(config)
         if filled["model"].get("combine") == "auto":
-            return self._auto(filled)
+            return auto_of(self, filled, has_own_steps=config["preprocess"] is not None)
         if transfer.name == "none":
             return self.recipe(config)
         require(
@@ -329,21 +242,6 @@ def pretrained_for(maker: Recipes, config: Config) -> list[Transfer]:
             methods.append(maker.method(varied(plain, dict(zip(keys, values, strict=True)))))
     each = [it for method in methods for it in (method.candidates.values() if isinstance(method, Auto) else [method])]
     return [it for it in each if isinstance(it, Transfer) and isinstance(it.spec.source, SourcePart)]
-
-
-def check_variable(settings: Mapping[str, Any], owner: str, variable: Sequence[str] = VARIABLE) -> None:
-    for key, value in settings.items():
-        keys = [f"window.{inner}" for inner in value] if key == "window" and isinstance(value, dict) else [key]
-        for each in [f"{key}.{inner}" for inner in value] if isinstance(value, dict) else [key]:
-            require(
-                not any(f"{each}.".startswith(f"{shared}.") for shared in _SHARED),
-                f"{owner} can't set {each}: all of a fold's decoders share it. Use `variants` or --multirun for that.",
-            )
-        require(
-            all(any(f"{each}.".startswith(f"{known}.") for known in variable) for each in keys),
-            f'{owner} can\'t set "{key}": it may set {listed(variable)}. Any other key changes what is tested, so '
-            "choosing by it would be choosing the test. Use `variants` or --multirun for those.",
-        )
 
 
 def _features(config: Config) -> dict[str, Part]:

@@ -6,18 +6,25 @@ import numpy as np
 
 from bcidl.errors import UserError
 from bcidl.evaluation.splits import Splits
+from bcidl.training.auto import NETWORK_TRIALS
 from bcidl.windows.table import Windows
+from bcidl.windows.units import labelled_units
 
 LEAST_KEPT = 0.55  # of each class's training windows in every fold, under the default context
+LEAST_KEPT_OF_FEW = 0.9  # with few trials, auto relies on candidates that lose those windows and gain no context
 
 
-def affordable(windows: Windows, wanted: float, step: float, split_with: Callable[[float], Splits]) -> float:
+def affordable(
+    windows: Windows, wanted: float, step: float, split_with: Callable[[float], Splits], is_auto: bool
+) -> float:
     """The default context: the longest up to `wanted` that the recordings hold, and that training can spare."""
     plain = split_with(0.0)
+    trials = (len(np.unique(labelled_units(windows, fold.train))) for fold in plain.folds)
+    least = LEAST_KEPT_OF_FEW if is_auto and min(trials, default=0) < NETWORK_TRIALS else LEAST_KEPT
 
     def fits(context: float) -> bool:
         pairs = zip(plain.folds, split_with(context).folds, strict=True)
-        return all((_counts(windows, b.train) >= LEAST_KEPT * _counts(windows, a.train)).all() for a, b in pairs)
+        return all((_counts(windows, b.train) >= least * _counts(windows, a.train)).all() for a, b in pairs)
 
     return _longest(min(wanted, windows.places.end.max() - windows.length), step, fits)
 

@@ -171,7 +171,7 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     length = window.length or (
         window.trial[1] - window.trial[0] if window.trial else defaults.window_length(corpus.signals)
     )
-    maker = Recipes(corpus.signals, task, window.trial is not None)
+    maker = Recipes(corpus.signals, task, window.trial is not None, corpus.labels)
     given, config = config, config | {"window": config["window"] | {"length": length}}
     config = pretraining.at_rate_of(source, config, corpus.signals) if isinstance(source, Weights) else config
     if settings.cluster.name == "slurm" and settings.cluster.nodes > 1:
@@ -194,7 +194,7 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     split_with = partial(split, windows, rows, settings.split, settings.seed, settling, causal, scored)
     seconds = max((recipe.context for recipe in recipes if not recipe.yielding), default=0.0)
     if wanted := max((recipe.context for recipe in recipes if recipe.yielding), default=0.0):
-        seconds = max(seconds, context.affordable(windows, wanted, grid.step, split_with))
+        seconds = max(seconds, context.affordable(windows, wanted, grid.step, split_with, isinstance(method, Auto)))
     splits = context.split_or_refuse(seconds, grid.step, split_with)
     layout = Layout(corpus.signals, task, windows.outputs, length, grid.step, window.trial, seconds)
     data, allow_leak = WindowedData(store, windows, layout, splits.separation), settings.split.allow_leak
@@ -218,8 +218,8 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
             for stream in pipeline.inputs:
                 store.signal(pipeline, stream)
 
-    # Searches and variants change what the defaults go by, so there they stay open.
-    is_open = settings.search.space or config["variants"] or settings.protocols.without_stream
+    # Searches, variants and auto's candidates change what the defaults go by, so there they stay open.
+    is_open = isinstance(method, Search | Auto) or config["variants"] or settings.protocols.without_stream
     saved = _written_out(config if is_open else filled, settings, window=not config["variants"])
     saved["window"] = given["window"] if config["variants"] else saved["window"]
     choices = _choices(given, filled, grid, layout.task)
@@ -354,6 +354,8 @@ def _choices(given: Config, filled: Config, grid: Grid, task: TaskName) -> list[
         for key in ("preprocess", "features")
         if given[key] is None and filled[key] is not None
     ]
+    if (stated := (filled["features"] or {}).get("cca")) and stated != (given["features"] or {}).get("cca"):
+        choices.append(f"From the classes' names: {shown('cca', stated)}")
     if not {"_target_", "combine"} & set(given["model"] or {}):
         choices.append(f"Default model: {TASKS[task].default_model}")
     if window.length is None:

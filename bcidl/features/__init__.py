@@ -25,6 +25,8 @@ from bcidl.features.compress import Compress
 from bcidl.features.counts import WillisonAmplitude, slope_changes, zero_crossings
 from bcidl.features.covariance import TangentSpace
 from bcidl.features.csp import CSP, FilterBankCSP, TunedCSP
+from bcidl.features.evoked import Baseline, Waveform, Xdawn
+from bcidl.features.flicker import CCA
 from bcidl.features.frames import Frames
 from bcidl.features.placement import Placement
 from bcidl.features.pressure import CentreOfPressure, differential_pressure, total_pressure
@@ -44,6 +46,7 @@ from bcidl.features.spectral import (
 from bcidl.features.wavelets import GaborPower, WaveletEnergy
 
 __all__ = [
+    "CCA",
     "CSP",
     "ERD",
     "ICA",
@@ -51,6 +54,7 @@ __all__ = [
     "AdaptiveAutoregression",
     "Autoregression",
     "BandPower",
+    "Baseline",
     "CentreOfPressure",
     "Coherence",
     "Compress",
@@ -76,8 +80,10 @@ __all__ = [
     "Standardize",
     "TangentSpace",
     "TunedCSP",
+    "Waveform",
     "WaveletEnergy",
     "WillisonAmplitude",
+    "Xdawn",
     "differential_pressure",
     "enhanced_mav",
     "hjorth",

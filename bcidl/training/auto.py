@@ -1,11 +1,11 @@
 """How `model=auto` weighs its candidates, by their outputs on inner folds of the training windows.
 
 Trials are the evidence, not windows. So a candidate is dropped only if trial after trial is against it, and with few
-trials the weights stay near an even mean of the sturdy candidates.
+trials the weights stay near a mean of the sturdy candidates, in which those that learned from more data count more.
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypedDict
 
@@ -23,7 +23,8 @@ ENOUGH_WINDOWS, ENOUGH_TRIALS = 2500, 30
 NETWORK_TRIALS = 50  # a network that starts from nothing isn't tried with fewer
 # A candidate is weak if its squared error is this many times the best one's, and an equal would so seldom seem as bad.
 WEAK_RATIO, WEAK_CHANCE = 1.25, 0.0025
-PRIOR_TRIALS = 30  # the even mean counts as much as this many held-out trials
+PRIOR_TRIALS = 90  # the sturdy candidates' mean counts as much as this many held-out trials
+PRETRAINED = 10  # in that mean, a candidate that also learned from other recordings counts as this many
 RESAMPLINGS, PICKS = 50, 6
 LEAST_WEIGHT = 0.1  # a member with less isn't worth its training and its size
 
@@ -35,6 +36,7 @@ class Entrant:
     outputs: Callable[[int, np.ndarray, np.ndarray], np.ndarray]  # of an inner fold: its number, training and test rows
     sturdy: bool  # it needs few trials: an estimator, or a network that was pretrained
     optional: bool  # nobody asked for it by name
+    pretrained: bool = False
 
 
 class Chosen(TypedDict):
@@ -53,8 +55,14 @@ def choose(
         note = f"not tried: {trials} trials are too few for a network"
         record = {name: {"score": None, "note": note} for name, it in entrants.items() if it.optional and not it.sturdy}
     outputs: dict[str, list[np.ndarray]] = {name: [] for name in entrants if name not in record}
-    held = rows[:0]
-    for number, (train, test) in enumerate(data.separation.inner(windows, rows, folds, seed, least=2)):
+    try:
+        held, pairs = rows[:0], data.separation.inner(windows, rows, folds, seed, least=2)
+    except UserError:
+        prior = _prior(entrants, outputs)
+        prior = prior if prior.any() else prior + 1
+        record |= {name: {"score": None, "note": "not compared: too few windows to hold any out"} for name in outputs}
+        return _chosen(entrants, outputs, _trimmed(prior / prior.sum()), record)
+    for number, (train, test) in enumerate(pairs):
         held = np.concatenate([held, test])
         for name in list(outputs):
             try:
@@ -75,12 +83,22 @@ def choose(
         for name in np.array(names)[_weak(products)].tolist():
             record[name]["note"] = f"dropped after inner fold {number + 1}: clearly worse than the best"
             del outputs[name]
+    best = max(outputs, key=lambda name: np.nan_to_num(record[name]["score"], nan=-np.inf))
+    for name in [name for name in outputs if name != best and _is_misleading(windows, held, outputs[name])]:
+        record[name]["note"] = "left out: its outputs are further from the truth than a constant guess"
+        del outputs[name]
     kept = [names.index(name) for name in outputs]
     products = products[:, kept][:, :, kept]
-    sturdy = np.array([entrants[name].sturdy for name in outputs]) & ~_weak(products)
-    weights = _weights(products, sturdy, seed)
-    chosen = {name: float(weight) for name, weight in zip(outputs, weights, strict=True) if weight}
-    return {"chosen": chosen, "candidates": {name: record[name] for name in entrants}}
+    return _chosen(entrants, outputs, _weights(products, _prior(entrants, outputs) * ~_weak(products), seed), record)
+
+
+def _prior(entrants: Mapping[str, Entrant], names: Iterable[str]) -> np.ndarray:
+    return np.array([PRETRAINED if entrants[name].pretrained else entrants[name].sturdy for name in names], float)
+
+
+def _chosen(every: Iterable[str], names: Iterable[str], weights: np.ndarray, record: Mapping[str, Trial]) -> Chosen:
+    chosen = {name: float(weight) for name, weight in zip(names, weights, strict=True) if weight}
+    return {"chosen": chosen, "candidates": {name: record[name] for name in every}}
 
 
 def _error_products(
@@ -99,6 +117,15 @@ def _error_products(
     return products
 
 
+def _is_misleading(windows: Windows, held: np.ndarray, outputs: list[np.ndarray]) -> bool:
+    """A confident decoder that knows little would outvote better and more careful ones, even with a small weight."""
+    given = np.concatenate(outputs).astype(float)
+    truth, weight = windows.task.ideal(windows.y[held], given.shape[1])
+    weight = np.broadcast_to(weight, truth.shape)
+    guess = (weight * truth).sum(0) / weight.sum(0).clip(min=1e-300)
+    return bool((weight * (given - truth) ** 2).sum() > WEAK_RATIO * (weight * (guess - truth) ** 2).sum())
+
+
 def _weak(products: np.ndarray) -> np.ndarray:
     """(candidate,): whether it is clearly worse than the best, trial by trial."""
     losses = products.diagonal(axis1=1, axis2=2)
@@ -111,14 +138,18 @@ def _weak(products: np.ndarray) -> np.ndarray:
     return is_sure & (losses.sum(0) > WEAK_RATIO * best.sum())
 
 
-def _weights(products: np.ndarray, sturdy: np.ndarray, seed: int) -> np.ndarray:
-    """Ensemble selection (Caruana et al., 2004) on resampled trials, drawn towards an even mean of the `sturdy`."""
-    trials, count = products.shape[:2]
+def _weights(products: np.ndarray, prior: np.ndarray, seed: int) -> np.ndarray:
+    """Ensemble selection (Caruana et al., 2004) on resampled trials, drawn towards the `prior` weights."""
+    trials = len(products)
     draws = np.random.default_rng(seed).dirichlet(np.ones(trials), RESAMPLINGS)
     weights = np.mean([_greedy(total) for total in np.tensordot(draws, products, 1)], 0)
-    if sturdy.any():
-        weights = (trials * weights + PRIOR_TRIALS * sturdy / sturdy.sum()) / (trials + PRIOR_TRIALS)
-    weights = np.where(weights >= min(LEAST_WEIGHT, 0.8 / count, weights.max()), weights, 0)
+    if prior.any():
+        weights = (trials * weights + PRIOR_TRIALS * prior / prior.sum()) / (trials + PRIOR_TRIALS)
+    return _trimmed(weights)
+
+
+def _trimmed(weights: np.ndarray) -> np.ndarray:
+    weights = np.where(weights >= min(LEAST_WEIGHT, 0.8 / len(weights), weights.max()), weights, 0)
     return weights / weights.sum()
 
 

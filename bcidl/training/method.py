@@ -196,8 +196,8 @@ def _choose(auto: Auto, data: WindowedData, rows: np.ndarray, context: FitContex
         )
 
     entrants = {
-        name: Entrant(partial(outputs, name), _is_sturdy(candidate), optional=not auto.named)
-        for name, candidate in auto.candidates.items()
+        name: Entrant(partial(outputs, name), _is_sturdy(each), not auto.named, isinstance(each, Transfer))
+        for name, each in auto.candidates.items()
     }
     return choose(entrants, data, rows, auto.folds, auto.budget, context.seed)
 

@@ -12,7 +12,9 @@ candidates:  # by the kind of preprocessed signal; those that don't suit the stu
       features: {tangent_space: {}, standardize: {by: vector}}
     csp: {model: *penalised, features: {csp: {shrinkage: 0.1}, standardize: {by: vector}}}
     power: {model: default, features: band_power}
-    waveform: {model: default, features: {frames: {count: 12}, mean: {}}}
+    evoked: {model: default, features: erp}
+    slow potentials: {model: default, preprocess: {low_pass: {cutoff: 10}}, features: {baseline: {}, waveform: {most: 8}}}
+    flicker: {model: default, features: cca}
     forest: {model: forest, features: band_power}
     pooled tangent: {<<: *tangent, transfer: pooled}
     eegnet: {model: eegnet, fit.batch_size: 32, trainer.max_epochs: 30}

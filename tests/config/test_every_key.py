@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-from bcidl.config.recipes import VARIABLE
+from bcidl.config.combinations import VARIABLE
 from bcidl.errors import UserError
 from tests.studies import RATE, results_of, train, write_study, write_table
 

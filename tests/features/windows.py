@@ -16,6 +16,7 @@ OPTIONS = {
     for path in sorted((Path(__file__).parents[2] / "conf/features").glob("*.yaml"))
     if path.stem not in ("auto", "raw")
 }
+OPTIONS["cca"] = {"cca": {"frequencies": [13, 17]}}  # which a study takes from its classes
 SCALP = ("Fp1", "Fp2", "F3", "F4", "C3", "Cz", "C4", "Pz")
 
 

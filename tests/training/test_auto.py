@@ -37,7 +37,7 @@ def chosen_among(trials, skills, seed=0, network=None):
             calls.append(name)
             return np.stack([1 - second, second], 1)[test]
 
-        return Entrant(outputs, sturdy=name != network, optional=True)
+        return Entrant(outputs, sturdy=name != network, optional=True, pretrained=name == "pooled")
 
     entrants = {name: entrant(name, skill) for name, skill in skills.items()}
     return choose(entrants, data, np.arange(len(windows)), 3, 600, seed), calls
@@ -47,6 +47,19 @@ def test_with_few_trials_equal_candidates_are_averaged_whichever_was_lucky():
     for seed in range(5):
         weights = chosen_among(16, dict.fromkeys("abc", 0.5), seed)[0]["chosen"]
         assert len(weights) == 3 and max(weights.values()) < 0.6
+
+
+def test_with_few_trials_a_pretrained_candidate_counts_most_unless_it_is_clearly_worse():
+    def weight(skill):
+        records = [chosen_among(30, {"own": 1, "pooled": skill}, seed)[0] for seed in range(5)]
+        return np.mean([record["chosen"].get("pooled", 0) for record in records])
+
+    assert weight(1) > 0.6 and weight(-1) == 0
+
+
+def test_a_candidate_that_is_worse_than_guessing_gets_no_weight_however_few_the_trials():
+    record = chosen_among(8, {"good": 1, "contrary": -1.5})[0]
+    assert record["chosen"] == {"good": 1}
 
 
 def test_with_many_trials_a_weak_candidate_is_dropped_after_one_fold():
@@ -59,6 +72,13 @@ def test_a_network_is_not_tried_on_a_handful_of_trials():
     record, calls = chosen_among(16, {"lda": 1, "cnn": 1}, network="cnn")
     assert "cnn" not in calls and "too few" in record["candidates"]["cnn"]["note"]
     assert "cnn" in chosen_among(60, {"lda": 1, "cnn": 1}, network="cnn")[1]
+
+
+def test_with_nothing_to_hold_out_the_sturdy_candidates_are_averaged(tmp_path):
+    recordings = [recording(one.streams["emg"].data[:, :40], one.events[0].label, **one.fields) for one in people(1)]
+    words = ["model.members={a:logistic,b:forest}", "split={by:run,train:[0]}"]
+    (fold,) = train_in_memory(recordings, tmp_path, *AUTO, *words)["folds"]
+    assert fold["auto"]["chosen"] == {"a": 0.5, "b": 0.5} and "too few" in fold["auto"]["candidates"]["a"]["note"]
 
 
 def test_inner_folds_cross_days_if_the_test_does():

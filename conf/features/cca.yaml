@@ -1,0 +1,2 @@
+# Flicker (SSVEP): filter-bank canonical correlation, at the frequencies in the classes' names or in `frequencies`.
+cca: {}
