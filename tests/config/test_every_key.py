@@ -122,6 +122,8 @@ REFUSED = {
 ELSEWHERE = {
     "out": "../experiment/test_run.py",
     "data.source": "../datasets/test_data_keys.py",
+    "data.table": "../datasets/test_field_table.py",
+    "data.bad_events": "../datasets/test_left_out.py",
     "split.allow_leak": "../experiment/test_honesty.py",
     "transfer.trust": "../decoder/test_checkpoint.py",
     "transfer.array": "../experiment/test_pooling.py",

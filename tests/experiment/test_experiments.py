@@ -14,6 +14,8 @@ REDUCED = {
     "eegmmidb_csp": "data.select={subject:[S007]}",
     "eegmmidb_eegnet": "data.select={subject:[S001,S002,S007]} split.test=[S007] trainer.max_epochs=20",
     "eegmmidb_pooled": "data.select={subject:[S001,S002,S007]}",
+    "ssvep_exo": "data.select={subject:[subject03]}",
+    "muse_p300": "data.select={session:[session1,session3]}",
     "myo_one_cycle": "data.select={subject:[Male0]} window.step=0.1",
     "myo_cnn": "data.select={subject:[Male0]} trainer.max_epochs=1",
     "myo_transfer": "data.select={subject:[Male0]} trainer.max_epochs=1 window.step=0.1",

@@ -34,6 +34,7 @@ MODELS = {
 CLASSIFIERS = {"lda", "logistic", "naive_bayes", "elm", "two_step", "kalman", "braindecode", "shallow", "auto"}
 FEATURES = {"coherence": BOTH, "framed": [*EMG, "model=cnn"], "spectrogram": [*EEG, "model=cnn2d"]}
 FEATURES |= {name: [*EMG, "model=cwcnn"] for name in ("raw", "aligned", "gram_schmidt")}
+FEATURES["cca"] = [*EEG, "data.classes={left:8Hz,right:11Hz}"]
 CASES = {f"model={name}": MODELS.get(name, EMG) for name in options("model")}
 CASES |= {f"model={name} split.by=run": ANGLES for name in options("model") if name not in CLASSIFIERS}
 CASES |= {f"features={name}": FEATURES.get(name, EEG) for name in options("features")}

@@ -28,7 +28,7 @@ from tests.launch.mishaps import (
     steps_of,
     write_trapped,
 )
-from tests.studies import GESTURES, predictions_of, results_of
+from tests.studies import GESTURES, predictions_of, results_of, write_gestures
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals")
 SIZE = {"n_chans": 4, "n_outputs": 3, "n_times": 100, "drop_prob": 0.0}
@@ -152,3 +152,11 @@ def test_a_sequence_model_shares_its_stretches_among_ranks(tmp_path, monkeypatch
     seen = [{window for step in steps for window in step["windows"]} for steps in (first, second)]
     assert len(first) == len(second) and seen[0] | seen[1] == set(range(9 * 57))
     assert max(map(len, seen)) < 0.7 * 9 * 57
+
+
+def test_a_pooled_sequence_model_trains_in_two_ranks(tmp_path):
+    study = write_gestures(tmp_path, subjects=2, split={"by": "run", "within": "subject", "test": [3]})
+    words = ["model=sequence", "model.width=16", "trainer.max_epochs=30", "window.context=0.4", "transfer=pooled"]
+    assert command(study, f"out={tmp_path / 'run'}", *words, "trainer.devices=2", *SCORES_ONLY) == 0
+    results = results_of(tmp_path / "run")
+    assert min(results["metrics"]["accuracy"]["mean"], results["baselines"]["direct"]["accuracy"]["mean"]) > 0.9

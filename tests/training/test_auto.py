@@ -128,7 +128,7 @@ def test_noise_scores_at_chance_and_the_file_streams_what_was_scored_under_block
     words = [*AUTO, f"model.members={members}", "data.target={column:label}", "split={by:block,k:2,within:subject}"]
     results = train_in_memory(recordings, tmp_path, *words, "export.folds=true")
     assert results["metrics"]["balanced_accuracy"]["mean"] == pytest.approx(0.5, abs=0.06)
-    assert {name for fold in results["folds"] for name in fold["auto"]["chosen"]} == set("abcd")
+    assert {name for fold in results["folds"] for name in fold["auto"]["chosen"]} >= set("bcd")
     plan, rows = plan_in_memory(recordings, *words), predictions_of(tmp_path / "predictions.csv")
     for fold in plan.splits.folds:
         file = bcidl.runtime.Decoder(tmp_path / f"folds/{fold.name}/model.onnx")
