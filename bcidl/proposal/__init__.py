@@ -19,12 +19,14 @@ from bcidl.proposal.outlines import MOST_BYTES, Folder, Judge, Outline, commones
 from bcidl.proposal.paths import Naming
 from bcidl.proposal.study import Proposal, flow
 from bcidl.proposal.summary import by_file, section, summarise
+from bcidl.proposal.vocabulary import is_emg_word
 from bcidl.readers import TABLE_SUFFIXES, ReadOptions
 
 __all__ = ["Proposal", "propose"]
 
 _MOST_LISTED = 16  # channels; more are named by their stream
-_NATURES = ("bad", "slow", "rectified", "digital")
+_SLOWEST = 20  # hertz, of an input beside faster ones
+_NATURES = ("bad", "slow", "rectified", "digital", "like_eeg")
 _MOST_PLANNED, _LEAST_VALUES = 400, 5  # files; values of a field, which five folds need
 
 
@@ -142,6 +144,7 @@ def _shared_channels(outlines: Mapping[str, Outline]) -> list[Channel]:
 def _inputs(proposal: Proposal, channels: list[Channel], outlines: Mapping[str, Outline]) -> list[Channel]:
     sound = [channel for channel in channels if not (channel.bad or channel.slow or channel.digital)]
     inputs = [channel for channel in sound if channel.kind != "other"] or sound
+    inputs = [channel for channel in inputs if channel.rate >= _SLOWEST] or inputs
     if not inputs:
         if outlines:
             question = "no sound channel is in every file. Name some; data.read.names renames a table's columns"
@@ -161,10 +164,15 @@ def _inputs(proposal: Proposal, channels: list[Channel], outlines: Mapping[str, 
         "flat, railed or copies": [c.name for c in channels if c.bad and not c.digital and c.kind != "other"],
         "counters or spikes": [c.name for c in channels if c.digital and c.kind != "other"],
         "too smooth for raw EMG": [c.name for c in channels if c.slow and not c.bad and not c.digital],
+        "too slowly sampled": [c.name for c in sound if c.kind != "other" and c not in inputs],
         "no EEG or EMG": [c.name for c in channels if c.kind == "other" and c not in inputs],
         "not in every file": [f"{len(everywhere) - len(channels)} channels"] * (len(everywhere) > len(channels)),
     }
     reasons = [f"Left out as {why}: {listed(which, 8)}" for why, which in left_out.items() if which]
+    votes = sum(each.like_eeg and not each.rectified for each in inputs)
+    if list(named) == ["emg"] and 2 * votes > len(inputs) and not any(map(is_emg_word, outlines)):
+        named, inputs = {"eeg": named["emg"]}, [replace(each, kind="eeg") for each in inputs]
+        reasons.append("CHECK: no name says so, but their spectrum is that of EEG. For EMG, call the stream emg")
     proposal.set("data.streams", named, ". ".join([f"{len(inputs)} channel{'s' * (len(inputs) > 1)}", *reasons]))
     if excluded:
         proposal.set("data.exclude", excluded)
@@ -189,9 +197,13 @@ def _files(proposal: Proposal, folder: Folder, parts: list[Naming], names: list[
     unmatched = [name for name in names if not any(each.fullmatch(name) for each in expressions)]
     refused = [(name, text) for name, text in folder.refusals.items() if name not in set(unmatched)]
     broken = sorted(name for name, _ in refused if expressions[0].fullmatch(name))
-    if broken and folder.outlines:
-        proposal.set("data.skip", broken, "CHECK: these can't be read")
+    taken = {*parts[0].files, *broken}
+    unlike = [name for name in names if name not in taken and expressions[0].fullmatch(name)]
+    if broken + unlike and folder.outlines:
+        proposal.set(
+            "data.skip", broken + unlike, "CHECK: these can't be read" + ", or are unlike the rest" * bool(unlike)
+        )
     elif refused and "data.read" not in " ".join(proposal.missing):
-        proposal.missing.append("Mend the files that can't be read, or set the key that their message names.")
+        proposal.ask("data.read", proposal.settings.get("data.read", [None])[0], "no file could be read: see above")
     lines = section("Can't be read", by_file(refused))
     return lines + section("Passed over, as unlike the rest", [listed(unmatched, 6)] * bool(unmatched))

@@ -12,11 +12,12 @@ from bcidl.proposal.outlines import Folder, Outline
 from bcidl.proposal.paths import Naming
 from bcidl.proposal.study import Proposal, flow
 from bcidl.proposal.targets import Candidate
-from bcidl.recording import channel_key
+from bcidl.recording import SUBJECT_FIELDS, channel_key
 
 # Plans a study, given as YAML and further key=value words. It returns why training would refuse it, if it would.
 Planner = Callable[[str, list[str]], str | None]
 _MOST_OTHERS, _MOST_TRIED = 4, 3
+_KNOWN_FIELDS = ("session", "day", "run", "class", "task", "condition", "group", "recording")
 
 
 def ranked(folder: Folder, parts: list[Naming], channels: Sequence[Channel], inputs: list[Channel]) -> list[Candidate]:
@@ -27,6 +28,9 @@ def ranked(folder: Folder, parts: list[Naming], channels: Sequence[Channel], inp
     naming, outlines = parts[0], joined(folder, parts)
     probed = next(iter(outlines.values())).levels if outlines else {}
     keys = [key for channel in inputs if (key := channel_key(channel.name)) in probed]
+    known = _subject_by_column(naming, outlines)
+    for part in parts:
+        part.rename(known)
     people = dict(zip(naming.files, naming.values().get("subject", ()), strict=False))
     inside, movements = targets.from_labels(outlines, people, keys), targets.from_movements(channels)
     paths = path_targets.from_paths(naming, outlines, keys)
@@ -35,12 +39,36 @@ def ranked(folder: Folder, parts: list[Naming], channels: Sequence[Channel], inp
     found = [*inside, *named, *movements, *likely, *path_targets.from_table(folder, naming, outlines), *paths]
     found = list({id(each): each for each in found}.values())
     names = _renamed(naming, found[0]) if found else {}
+    names |= _subject_by_place(naming, names, found[0].target.get("path")) if found else {}
     for part in parts:
         part.rename(names)
     return [
         replace(each, target={"path": names[old]}) if (old := each.target.get("path")) in names else each
         for each in found
     ]
+
+
+def _subject_by_column(naming: Naming, outlines: Mapping[str, Outline]) -> dict[str, str]:
+    """The field that goes with the files' own column of subjects."""
+    column = next((name for each in outlines.values() for name in each.columns if name.lower() in SUBJECT_FIELDS), "")
+    stated = {file: tuple(run.label for run in each.columns.get(column, ())) for file, each in outlines.items()}
+    for name, texts in naming.values().items() if "subject" not in naming.fields else ():
+        pairs = {(text, stated[file]) for file, text in zip(naming.files, texts, strict=True) if file in stated}
+        if 1 < len(pairs) == len({text for text, _ in pairs}) == len({own for _, own in pairs}):
+            return {name: "subject"}
+    return {}
+
+
+def _subject_by_place(naming: Naming, names: Mapping[str, str], target: str | None) -> dict[str, str]:
+    """Numbered outermost folders, after a word that means nothing here, are most often people."""
+    field = next(iter(naming.values()), "")
+    is_folder = field and len({file.rpartition("/")[0] for file in naming.files}) >= len(set(naming.values()[field]))
+    is_free = "subject" not in (names.get(name, name) for name in naming.fields) and field not in (
+        target,
+        *names,
+        *_KNOWN_FIELDS,
+    )
+    return {field: "subject"} if is_folder and is_free and all(map(str.isdecimal, naming.values()[field])) else {}
 
 
 def _renamed(naming: Naming, chosen: Candidate) -> dict[str, str]:
@@ -116,8 +144,12 @@ class Chooser:
         timed = self.inputs and all(outline.timed for outline in self.outlines.values())
         rate = min(channel.rate for channel in self.inputs) if timed else None
         settings = paradigms.settings_for(chosen, self.outlines, eeg, rate)
+        if "features" in settings and len({channel.stream for channel in self.inputs}) > 1:
+            del settings["features"]  # they would apply to every stream
         column = targets.repetition_column(self.outlines) if chosen and "column" in chosen.target else None
         split, reason = split_for(self.naming, chosen, eeg, column is not None)
+        if "subject" not in self.naming.fields and len(self.naming.files) > 1:
+            reason += ". If the files are of several people, data.files needs a field {subject}"
         if column and split["by"] == "repetition":
             runs = [[run.label for run in outline.columns[column]] for outline in self.outlines.values()]
             rests = any(labels.count("0") > 1 for labels in runs)

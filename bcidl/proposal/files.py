@@ -15,7 +15,17 @@ _MOST_PARTS = 8
 
 def arrange(folder: Folder, names: list[str]) -> list[Naming]:
     """A naming for each of a recording's files, with the recordings in the same order. Usually there is one."""
-    names = [name for name in names if name not in folder.refusals] if folder.outlines else names
+    read, refused = (
+        sum(folder.size_of(name) for name in names if name in own) for own in (folder.outlines, folder.refusals)
+    )
+    if refused > 20 * read:  # what could be read only describes the recordings
+        names = [name for name in names if name not in folder.outlines]
+        folder.outlines.clear()
+    elif folder.outlines:
+        usual = commonest(frozenset(outline.channels) for outline in folder.outlines.values())
+        odd = [name for name in names if name in folder.outlines and not usual & set(folder.outlines[name].channels)]
+        notes = [name for name in odd if 1000 * folder.size_of(name) < read and folder.outlines[name].duration < 1]
+        names = [name for name in names if name not in folder.refusals and name not in notes]
     depth = commonest(name.count("/") for name in names)
     names = [name for name in names if name.count("/") == depth]
     naming = name_files(names)

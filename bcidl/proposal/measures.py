@@ -13,6 +13,7 @@ from bcidl.recording import Recording, Stream, channel_key
 FREQUENCIES = np.arange(4, 46, 0.25)  # at which a flicker is looked for
 _BLOCK = 25  # samples
 _FRAME, _MOST_FRAMES, _MOST_CHANNELS = 0.2, 1000, 32  # seconds, in a file, in a stream
+_EEG_RATIO = 8  # of the power density at 6 to 16 Hz over that at 40 to 100 Hz
 _MOST_SPECTRA = 16  # for each label in a file
 
 
@@ -27,6 +28,7 @@ class Channel:
     slow: bool  # among raw EMG, far too smooth to be more of it
     rectified: bool
     digital: bool  # a counter, or a train of spikes
+    like_eeg: bool  # nothing says what it is, and it has far more power at EEG's rhythms than at EMG's frequencies
 
 
 def channels_of(name: str, stream: Stream, bad: Sequence[str]) -> list[Channel]:
@@ -41,12 +43,23 @@ def channels_of(name: str, stream: Stream, bad: Sequence[str]) -> list[Channel]:
         slow = (kept > 0.8) & ((np.mean(kept < 0.3) >= 0.5) | ((kept > 0.95) & (usual < 0.7)))
         # Raw counts are positive too, but they swing about the middle of their range.
         rectified = (x.min(1) >= -0.05 * x.max(1)) & (np.median(x, axis=1) < 0.35 * x.max(1))
-    flags = zip(stream.channels, slow.tolist(), rectified.tolist(), digital, strict=True)
+    flags = zip(stream.channels, slow.tolist(), rectified.tolist(), digital, _like_eeg(stream, x).tolist(), strict=True)
     return [Channel(own, name, stream.kind, stream.rate, stream.unit, own in bad, *others) for own, *others in flags]
 
 
 def _is_digital(row: np.ndarray) -> bool:
-    return bool(counter_step(row)) or (row.max() == 1 and row.min() == 0 and bool(np.all(row % 1 == 0)))
+    is_clock = bool(np.all(np.diff(row) >= 0)) and row[-1] - row[0] > 16
+    return bool(counter_step(row)) or (bool(np.all(row % 1 == 0)) and (is_clock or (row.min(), row.max()) == (0, 1)))
+
+
+def _like_eeg(stream: Stream, x: np.ndarray) -> np.ndarray:
+    size = round(stream.rate / 2)  # bins of 2 Hz
+    is_named = any("emg" in name.casefold() for name in stream.channels)
+    if stream.kind != "emg" or is_named or size < 64 or x.shape[1] < size:
+        return np.zeros(len(x), bool)
+    pieces = x[:, : min(x.shape[1] // size, 16) * size].reshape(len(x), -1, size)
+    power = (np.abs(np.fft.rfft((pieces - pieces.mean(2, keepdims=True)) * np.hanning(size))) ** 2).mean(1)
+    return np.median(power[:, 3:9], 1) > _EEG_RATIO * np.median(power[:, 20:50], 1)
 
 
 def levels_of(recording: Recording, rectified: set[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -73,7 +73,7 @@ class Folder:
 
     def size_of(self, name: str) -> int:
         """In bytes, with the files that belong to it."""
-        return sum(part.stat().st_size for part in (self.root / name, *companions(self.root / name)))
+        return sum(part.stat().st_size for part in (self.root / name, *companions(self.root / name)) if part.exists())
 
     def _outline(self, path: Path) -> Outline:
         try:

@@ -16,6 +16,7 @@ from bcidl.proposal.targets import Candidate
 from bcidl.recording import flicker_frequencies
 
 Settings = dict[str, tuple[Any, str]]  # by key, a value and its reason
+_STATE = 20.0  # seconds; a longer event is a state, such as a stage of sleep, and no cue
 _EVOKED = 0.8  # seconds
 _PEAK_ERRORS, _PEAK_HEIGHT = 5.0, 0.4  # a flicker's peak over the other classes: in standard errors, and in log power
 
@@ -28,7 +29,7 @@ def settings_for(chosen: Candidate | None, outlines: Mapping[str, Outline], eeg:
         return {"window": ({"length": length, "step": step}, "seconds")}
     length = max(length, math.ceil(80 / rate) / 10)  # 8 samples at least
     usual = median(trial.duration for trial in trials) if trials else math.inf
-    if chosen and "events" in chosen.target and (eeg or usual < 2 * length):
+    if chosen and "events" in chosen.target and (usual < _STATE if eeg else usual < 2 * length):
         spacings = [b.onset - a.onset for each in chosen.trials.values() for a, b in pairwise(each)]
         is_cut = all(each.epoched for each in outlines.values())
         room = usual if usual >= 0.5 or is_cut else median(spacings) if spacings else 3.5

@@ -33,7 +33,7 @@ _NO_CUE = re.compile(
     r"bad|edge|boundary|start(s|ed)?|stop(ped)?|begin|end(ed)?|segment|comment|response|sync|fixation|impedance"
 )
 _MOTION = re.compile(r"angle|moment|torque|force|glove|gonio|position|velocity", re.IGNORECASE)
-_MOTION_UNIT = re.compile(r"deg.*|°|rad.*|n|n.?m|.*mvc.*", re.IGNORECASE)
+_MOTION_UNIT = re.compile(r"deg(s|rees?)?(/.*)?|°|rad.*|n|n.?m|.*mvc.*", re.IGNORECASE)
 _SENSOR = re.compile(r"imu|acc(el\w*)?|gyr\w*|mag|orientation|euler|quat\w*|forces?|glove|ecg|eog|ppg|eda|kin\w*|mocap")
 _JOINT = re.compile(r"hip|knee|ankle|wrist|elbow|shoulder")
 _ODDBALL = re.compile(r"(non)?targets?|standard|deviant|odd(ball)?|rare|frequent|novel|errors?|(in)?correct")
@@ -57,6 +57,10 @@ def field_by_letter(letter: str) -> str | None:
 
 def is_electrode_word(text: str) -> bool:
     return _has(re.compile("(hd)?s?emg|eeg|exg"), text)
+
+
+def is_emg_word(text: str) -> bool:
+    return "emg" in text.casefold()
 
 
 def is_sensor_word(text: str) -> bool:
@@ -104,7 +108,7 @@ def is_bookkeeping_column(name: str) -> bool:
 
 def is_cue(label: str) -> bool:
     """False for an event that marks the course of the recording, and no class."""
-    return not _has(_NO_CUE, label) or _has(_CLASS, label)
+    return not label.endswith("?") and (not _has(_NO_CUE, label) or _has(_CLASS, label))
 
 
 def is_motion(channel: str, unit: str) -> bool:

@@ -28,6 +28,8 @@ def from_variables(path: Path, nested: dict[str, Any], options: ReadOptions, tri
     variables = Variables(nested)
     roles = {name: _role(name, array, options) for name, array in variables.arrays.items()}
     main = _main(path, variables, roles, options)
+    if variables.arrays[main].ndim == 4:
+        return _from_four_axes(path, variables, main, options, trials_last)
     # Of several sessions in one file, the others' arrays may well have the same length.
     group = main.rpartition("/")[0]
     foreign = tuple(f"{scope}/" for n in _namesakes(main, roles) if (scope := n.rpartition("/")[0]) not in ("", group))
@@ -121,6 +123,25 @@ def from_variables(path: Path, nested: dict[str, Any], options: ReadOptions, tri
     return recording
 
 
+def _from_four_axes(path: Path, variables: Variables, main: str, options: ReadOptions, trials_last: bool) -> Recording:
+    """Trials by class and block. Time is the longest axis, and the channels are on the one before it, or else after."""
+    samples = variables.arrays[main]
+    time = int(np.argmax(samples.shape))
+    channel = time - 1 if time else 1
+    first, second = (axis for axis in range(4) if axis not in (time, channel))
+    trials = samples.transpose(second, first, channel, time)
+    blocks, classes = np.indices(trials.shape[:2]).reshape(2, -1) + trials_last
+    others = {name: value for name, value in variables.values.items() if name not in variables.arrays}
+    flat = {main: trials.reshape(-1, *trials.shape[2:]), "class": classes, "block": blocks}
+    recording = from_variables(path, others | flat, options)
+    roles = {first: "class", second: "block", channel: "channel", time: "time"}
+    note = f'The axes of "{main}", {samples.shape}, are taken to be {listed(roles[axis] for axis in range(4))}.'
+    recording.notes += [note, f"These arrays are left out: {listed(set(variables.arrays) - {main})}."][
+        : len(variables.arrays)
+    ]
+    return recording
+
+
 def _is_of_other_part(name: str, main: str, roles: dict[str, Role]) -> bool:
     """Whether this is y_test, beside an x_test that isn't the array being read."""
     part = _PART.fullmatch(leaf(name))
@@ -190,7 +211,7 @@ def _main(path: Path, variables: Variables, roles: dict[str, Role], options: Rea
         "Name one in data.read.variable.",
     )
     require(
-        arrays[main].ndim <= 3,
+        arrays[main].ndim <= 4,
         f'{path}: "{main}" has the shape {arrays[main].shape}. Save it as (channel, time) or (trial, channel, time).',
     )
     roles[main] = Role.SIGNAL

@@ -53,6 +53,11 @@ def read(path: Path, options: ReadOptions) -> Recording:
     return assemble(path, options, channels, events, layout.notes)
 
 
+def events_in(path: Path) -> list[Event]:
+    """The annotations alone, which is all that a file such as a hypnogram holds."""
+    return _annotations(path, _layout(path, has_signals=False))[1]
+
+
 def _mended(path: Path, layout: _Layout) -> Path | bytes:
     """The file, or if its header or its end is faulty, its whole records under a sound header."""
     size = layout.records * layout.width * sum(layout.samples)
@@ -62,7 +67,7 @@ def _mended(path: Path, layout: _Layout) -> Path | bytes:
         return layout.header + file.read(size)
 
 
-def _layout(path: Path) -> _Layout:
+def _layout(path: Path, has_signals: bool = True) -> _Layout:
     size = path.stat().st_size
     with path.open("rb") as file:
         head = file.read(256).replace(b"\0", b" ")
@@ -79,7 +84,10 @@ def _layout(path: Path) -> _Layout:
             raise
         except ValueError:
             raise UserError(f"{path} has a damaged header: it has text where EDF has a number.") from None
-    require(0 < seconds < np.inf and min(samples) >= 0 and sum(samples), f"{path} holds no samples of any signal.")
+    require(
+        (0 < seconds < np.inf or not has_signals) and min(samples) >= 0 and sum(samples),
+        f"{path} holds no samples of any signal. If it holds another file's annotations, name it in data.read.events.",
+    )
     is_24_bit = head[0] == 0xFF or (head[:8] != b"0       " and path.suffix.lower() == ".bdf")
     width = 3 if is_24_bit else 2
     whole, rest = divmod(size - offset, width * sum(samples))

@@ -1,5 +1,6 @@
 """Labels in a file of their own: a table of events, MNE's events, or `y` beside `X`."""
 
+import glob
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -7,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from bcidl.errors import UserError, require
-from bcidl.readers import bids
+from bcidl.readers import bids, edf
 from bcidl.readers.label_arrays import add_labels, counts_in
 from bcidl.readers.options import ReadOptions
-from bcidl.recording import Recording
+from bcidl.recording import Event, Recording
 
 _TABLES = ("{stem}_events.tsv", "{stem}_events.csv", "{stem}.events.tsv", "{stem}.events.csv")
 _MNE_ENDS = ("-eve.fif", "_eve.fif", "-eve.fif.gz", "-eve.txt", ".eve")
@@ -27,6 +28,8 @@ def label_file(path: Path, name: str | None) -> Path | None:
         return table
     if bids.fields(path):
         return None
+    if night := re.fullmatch(r"(.+).-PSG\.edf", path.name):  # its hypnogram has the scorer's letter in the last place
+        return min(path.parent.glob(f"{glob.escape(night[1])}?-Hypnogram.edf"), default=None)
     stems = dict.fromkeys([re.sub(r"([-_](raw|eeg|meg))*(\.fif\.gz|\.\w+)$", "", path.name), path.stem])
     ends = _MNE_ENDS if ".fif" in path.name.lower() else ()
     others = [*_swapped(path.stem, _SAMPLE_WORDS, _LABEL_WORDS), f"{path.stem}_labels", f"{path.stem}_label"]
@@ -38,7 +41,7 @@ def label_file(path: Path, name: str | None) -> Path | None:
 
 def is_label_file(path: Path) -> bool:
     """Whether this holds the labels of a recording beside it."""
-    if path.name.lower().endswith(_MNE_ENDS):
+    if path.name.lower().endswith((*_MNE_ENDS, "-hypnogram.edf")):
         return True
     stems = [*_swapped(path.stem, _LABEL_WORDS, _SAMPLE_WORDS), re.sub(r"_labels?$", "", path.stem)]
     suffixes = dict.fromkeys([path.suffix, *_SUFFIXES, ".npz", ".edf", ".bdf", ".gdf", ".fif"])
@@ -66,6 +69,8 @@ def read_labels(file: Path, path: Path, recording: Recording, options: ReadOptio
     try:
         if file.name.lower().endswith((*_MNE_ENDS, ".fif")):
             _add_mne_events(file, path, recording, is_meant)
+        elif file.suffix.lower() in (".edf", ".bdf"):
+            recording.events = sorted({*recording.events, *edf.events_in(file)}, key=lambda e: (e.onset, e.label))
         elif file.suffix.lower() in (".npy", ".npz", ".mat"):
             add_labels(recording, _arrays(file), file, one_based=file.suffix.lower() == ".mat")
         else:
@@ -109,7 +114,6 @@ def _add_mne_events(file: Path, path: Path, recording: Recording, is_meant: bool
     import mne
 
     from bcidl.readers import fif
-    from bcidl.recording import Event
 
     has_codes = any(event.label.isdecimal() for event in recording.events)
     require(is_meant or not has_codes, f"{file} would replace the file's own codes; data.read.events does so.")

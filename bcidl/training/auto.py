@@ -23,7 +23,7 @@ ENOUGH_WINDOWS, ENOUGH_TRIALS = 2500, 30
 NETWORK_TRIALS = 50  # a network that starts from nothing isn't tried with fewer
 # A candidate is weak if its squared error is this many times the best one's, and an equal would so seldom seem as bad.
 WEAK_RATIO, WEAK_CHANCE = 1.25, 0.0025
-PRIOR_TRIALS = 90  # the sturdy candidates' mean counts as much as this many held-out trials
+PRIOR_TRIALS = 90  # with fewer than NETWORK_TRIALS, the sturdy candidates' mean counts as this many held-out trials
 PRETRAINED = 10  # in that mean, a candidate that also learned from other recordings counts as this many
 RESAMPLINGS, PICKS = 50, 6
 LEAST_WEIGHT = 0.1  # a member with less isn't worth its training and its size
@@ -89,7 +89,8 @@ def choose(
         del outputs[name]
     kept = [names.index(name) for name in outputs]
     products = products[:, kept][:, :, kept]
-    return _chosen(entrants, outputs, _weights(products, _prior(entrants, outputs) * ~_weak(products), seed), record)
+    prior = _prior(entrants, outputs) * ~_weak(products) * (trials < NETWORK_TRIALS)
+    return _chosen(entrants, outputs, _weights(products, prior, seed), record)
 
 
 def _prior(entrants: Mapping[str, Entrant], names: Iterable[str]) -> np.ndarray:

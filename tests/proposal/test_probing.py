@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pytest
 import yaml
+from scipy.signal import lfilter
 
 from bcidl.cli import main
 from bcidl.config.composing import compose
@@ -167,3 +168,29 @@ def test_quick_events_get_the_evoked_waveform(tmp_path, inspect):
         save_eeg(tmp_path / f"data/run{run}_raw.fif", x, 1 + 0.75 * np.arange(120), np.where(rare, "2", "1"))
     assert inspect()[1]["features"] == "erp"
     assert train(tmp_path / "study.yaml", tmp_path / "run")["metrics"]["auc"]["mean"] > 0.9
+
+
+def test_unnamed_channels_with_the_spectrum_of_eeg_are_proposed_as_eeg(tmp_path, inspect):
+    for seed, (name, run) in enumerate((name, run) for name in ("open", "closed") for run in (1, 2)):
+        save(tmp_path / f"data/{name}_{run}.txt", lfilter([1], [1, -0.9], emg(1000, seed=seed), axis=0))
+    text, _, plan = inspect()
+    assert plan.corpus.signals["eeg"].kind == "eeg" and "CHECK: no name says so" in text
+
+
+@pytest.mark.parametrize("template", ["set-cleaned-{s}/{c}_{r}.csv", "gestures-{s}-{c}-{r}.csv"])
+def test_people_are_found_by_their_folders_or_by_a_column(tmp_path, inspect, template):
+    for seed, (s, c, r) in enumerate(np.ndindex(2, 2, 2)):
+        columns = dict(zip("abcd", emg(300, c, seed).T, strict=True)) | {"subject": [s] * 300}
+        columns = columns if "/" not in template else {name: columns[name] for name in "abcd"}
+        write_table(tmp_path / "data" / template.format(s=s, c=["fist", "rest"][c], r=r), columns)
+    assert inspect()[1]["split"] == {"by": "run", "k": "all", "within": "subject"}
+
+
+def test_a_small_file_that_only_describes_the_recordings_is_skipped(tmp_path, inspect):
+    (tmp_path / "data").mkdir()
+    for subject in (1, 2):
+        x = np.random.default_rng(subject).normal(0, 10, (16, 400, 3, 4))
+        files.matlab(tmp_path / f"data/S{subject}.mat", {"data": x})
+    files.matlab(tmp_path / "data/Freq.mat", {"freqs": [8.0, 9.5, 11]})
+    _, study, plan = inspect()
+    assert study["data"]["skip"] == ["Freq.mat"] and plan.data.windows.outputs == ("1", "2", "3")

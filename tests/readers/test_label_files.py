@@ -114,3 +114,28 @@ def test_any_column_of_an_events_table_can_label_and_a_row_with_no_onset_is_name
     assert labels(bcidl.read(path, event_column="trial_type/value"))[:2] == ["stimulus/11", "stimulus/12"]
     with pytest.raises(UserError, match='Did you mean "side"'):
         bcidl.read(path, event_column="sides")
+
+
+def test_a_cell_of_runs_is_read_whole(tmp_path):
+    runs = np.empty(2, object)
+    runs[:] = [{"X": scale * SAMPLES.T, "trial": [101, 601], "y": [scale, 3], "fs": RATE} for scale in (1, 2)]
+    recording = bcidl.read(files.matlab(tmp_path / "a.mat", {"data": runs}))
+    (stream,) = recording.streams.values()
+    assert labels(recording) == ["1", "3", "2", "3"] and recording.columns["run"].values == ["1", "2"]
+    assert stream.data[0, stream.index_before(recording.events[2].onset + 0.001)] == 2 * SAMPLES[0, 100]
+
+
+def test_four_axes_are_trials_by_class_and_block(tmp_path):
+    recording = bcidl.read(
+        files.matlab(tmp_path / "a.mat", {"data": X.reshape(4, 3, 3, 50).transpose(2, 3, 1, 0)}), rate=50
+    )
+    assert labels(recording) == ["1", "2", "3"] * 4 and "channel, time, class, block" in recording.notes[-1]
+    np.testing.assert_allclose(recording.streams["emg"].data, np.concatenate(X, 1), atol=1e-6)
+
+
+def test_a_file_of_annotations_alone_labels_its_recording(tmp_path):
+    import edfio
+
+    edfio.Edf([], annotations=[edfio.EdfAnnotation(2, 5, "awake")]).write(tmp_path / "SC01EC-Hypnogram.edf")
+    assert bcidl.read(files.edf(tmp_path / "SC01E0-PSG.edf")).events == [Event(2, 5, "awake")]
+    assert not is_recording(tmp_path / "SC01EC-Hypnogram.edf")
