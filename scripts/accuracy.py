@@ -47,12 +47,15 @@ COMPARED = {
     "muse_p300": ("", "model=eegnet fit.batch_size=32 trainer.max_epochs=30"),
     "muse_forest": ("model=lda", "model=eegnet fit.batch_size=32 trainer.max_epochs=30"),
     "myo_cnn": ("model=lda", "+experiment=myo_transfer"),
-    "myo_one_cycle": ("transfer=none", "model=cnn fit.batch_size=128 trainer.max_epochs=12"),
+    "myo_one_cycle": (
+        "transfer=none data.select={group:[Evaluation]}",
+        "model=cnn fit.batch_size=128 trainer.max_epochs=12",
+    ),
     "ninapro_cnn_lstm": ("model=lda", "model=sequence"),
     "ninapro_glove": ("model=ridge", "model=sequence"),
     "wrist_cwcnn": ("model=ridge", "model=sequence"),
     "flexemg_cnn": ("model=lda", ""),
-    "unibo_transfer": ("model=lda transfer=pooled", ""),
+    "unibo_transfer": ("model=lda transfer=pooled transfer.source={select:{day:[1]}}", ""),
     "gait_torque": ("model=ridge", "model=cnn"),
     "gait_phase": ("model=lda", "model=cnn"),
     "facial_words": ("", "model=cnn"),
@@ -82,7 +85,7 @@ def beside_floor(run: str, seeds: int, folder: Path) -> bool:
     metric, floor, yardstick = RUNS[run]
     every = [results_of([*run.split(), *[f"seed={seed}"] * bool(seed)], folder) for seed in range(seeds)]
     score, low, high = (mean(each["metrics"][metric][key] for each in every) for key in ("mean", "low", "high"))
-    arms = [arm for arm, summary in every[0]["baselines"].items() if summary]
+    arms = [arm for arm, summary in every[0]["baselines"].items() if metric in (summary or {})]
     others = (f"{arm} {mean(each['baselines'][arm][metric]['mean'] for each in every):.3f}" for arm in arms)
     print_row(
         f"`{run}`",

@@ -5,6 +5,7 @@ window: {trial: [1, 4]}
 split: {by: session, train: [Session3Train], test: [Session3Test]}
 transfer: {source: {select: {session: [Session1Train]}}}
 variants:
+  as published: {transfer.rescale: false, transfer.epochs: 5}
   first day:
     transfer: none
     data.select: {session: [Session1Train, Session1Test]}
