@@ -94,7 +94,7 @@ def test_a_choice_between_arrays_is_the_users(read):
 def test_one_run_of_several_takes_its_own_labels_and_rate(tmp_path):
     runs = np.array([{"X": n * SAMPLES.T, "y": n * CLASSES, "fs": n * 100} for n in (1, 2)], object)
     savemat(tmp_path / "a.mat", {"runs": runs})
-    with pytest.raises(UserError, match="different channels or rates.*runs/1/X"):
+    with pytest.raises(UserError, match=r"different channels or rates.*runs/1/X"):
         bcidl.read(tmp_path / "a.mat")
     recording = bcidl.read(tmp_path / "a.mat", variable="runs/2/X")
     assert [(len(stream.channels), stream.rate) for stream in recording.streams.values()] == [(3, 200)]
