@@ -11,7 +11,6 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 from statistics import median
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from bcidl.errors import UserError, listed, require
@@ -67,28 +66,18 @@ def _judge(recording: "Recording") -> tuple[list[str], list[str]]:
     return found, [name for stream in recording.streams.values() if found for name in bad_channels(stream)]
 
 
-def _refusal(study: str, words: list[str]) -> str | None:
-    """Why training would refuse this study, if it would."""
-    from bcidl.config.composing import compose
-    from bcidl.experiment.plan import make_plan
-
-    with TemporaryDirectory() as folder:
-        (file := Path(folder, "study.yaml")).write_text(study, encoding="utf-8")
-        try:
-            make_plan(compose([str(file), *words]), tried=False)
-        except UserError as error:
-            return str(error)
-    return None
-
-
 def _propose(folder: Path, options: dict[str, Any], out: Path | None) -> None:
     from threadpoolctl import threadpool_limits
 
+    from bcidl.cli.planning import planner
     from bcidl.proposal import propose
 
     require(not (out and out.exists()), f"{out} exists already. Remove it, or give --out another name.")
-    with threadpool_limits(1):  # the products are small, and threads that wait for a busy core make them slow
-        proposal = propose(folder, options, _judge, _refusal)
+    notes: list[str] = []
+    # The products are small, and threads that wait for a busy core make them slow.
+    with planner(notes) as plan, threadpool_limits(1):
+        proposal = propose(folder, options, _judge, plan)
+    proposal.summary += notes
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)
         with out.open("x", encoding="utf-8") as file:

@@ -4,12 +4,13 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
 import yaml
 
-from bcidl.cli import main
+from bcidl.cli import main, planning
 from tests.studies import BCIDL, train, write_gestures, write_table
 
 
@@ -84,3 +85,14 @@ def test_inspect_needs_no_torch(tmp_path):
     code = "import sys, bcidl.cli; assert not bcidl.cli.main(sys.argv[1:]); assert 'torch' not in sys.modules"
     for path in ("recordings", "recordings/s1/fist_1.csv"):
         subprocess.run([sys.executable, "-c", code, "inspect", tmp_path / path, "rate=200"], check=True)
+
+
+def test_a_study_is_planned_in_a_second_process(tmp_path, monkeypatch):
+    study, notes = write_gestures(tmp_path, runs=2, seconds=1).read_text(), []
+    root = f"data.root={tmp_path / 'recordings'}"
+    with monkeypatch.context() as patch, ExitStack() as stack:
+        patch.delitem(sys.modules, "torch")
+        plan = stack.enter_context(planning.planner(notes))
+        patch.undo()
+        assert plan is not planning.refusal and plan(study, [root]) is None
+        assert "window.length" in plan(study, [root, "window.length=5"]) and not notes

@@ -105,7 +105,7 @@ def test_training_windows_see_the_unlabelled_time_before_them_but_no_held_out_tr
 
 
 def test_the_default_context_shrinks_and_one_that_was_set_is_refused_with_the_longest():
-    short = [remembering(seconds=10)]
+    short = [remembering(seconds=6)]
     assert plan_in_memory([remembering(seconds=100)], "model=sequence").data.layout.context == 3
     assert 0 < plan_in_memory(short, "model=sequence").data.layout.context < 3
     with pytest.raises(UserError, match=r"longest that fits is ([\d.]+) s") as caught:
