@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from bcidl.datasets.corpus import Corpus
+from bcidl.datasets.target_units import odd_sizes, peaks
 from bcidl.errors import listed
 from bcidl.evaluation.splits import Splits
 from bcidl.windows.cutting import gaps_in
 from bcidl.windows.table import Windows
 from bcidl.windows.units import subject_field
-
-# Targets whose sizes are this far apart are in different units: a degree is 1/57 of a radian.
-SUSPICIOUS_RATIO = 25
 
 
 def lost_from(corpus: Corpus, windows: Windows) -> Iterator[str]:
@@ -59,16 +57,6 @@ def odd_targets(corpus: Corpus) -> Iterator[str]:
         return
     if len(streams) < 2:
         return
-    files = np.array(list(streams))
-    # Of the largest values, since a file at rest has a small spread in any unit.
-    sizes = np.array([np.fmax.reduce(np.abs(stream.data), axis=1, initial=0) for stream in streams.values()])
+    sizes = np.array([peaks(stream) for stream in streams.values()])
     for name, size in zip(next(iter(streams.values())).channels, sizes.T, strict=True):
-        order = np.flatnonzero(size > 0)[np.argsort(size[size > 0])]
-        ratios = size[order[1:]] / size[order[:-1]]
-        if len(ratios) and ratios.max() > SUSPICIOUS_RATIO:
-            smaller, larger = np.split(order, [ratios.argmax() + 1])
-            yield (
-                f'Target "{name}" is at least {ratios.max():.0f} times as large in {listed(files[np.sort(larger)], 3)} '
-                f"as in {listed(files[np.sort(smaller)], 3)}. They may be in different units, such as degrees and "
-                "radians."
-            )
+        yield from odd_sizes(name, dict(zip(streams, size, strict=True)))

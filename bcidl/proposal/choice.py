@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from bcidl.datasets.target_units import odd_sizes
 from bcidl.proposal import paradigms, path_targets, targets
 from bcidl.proposal.files import joined
 from bcidl.proposal.holdout import split_for
@@ -131,6 +132,9 @@ class Chooser:
         study.set("data.target", chosen.target, "CHECK: " * (not is_sure) + chosen.reason + score)
         for key, value in chosen.needs.items():
             study.set(key, value)
+        for name in chosen.target.get("values", ()):
+            sizes = {file: each.channels[channel_key(name)].peak for file, each in self.outlines.items()}
+            study.summary += odd_sizes(name, sizes)
         own = self._settings(chosen)
         for other in others[:_MOST_OTHERS]:
             changed = {key: value for key, (value, _) in self._settings(other).items() if own.get(key, [0])[0] != value}

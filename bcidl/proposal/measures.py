@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from bcidl.datasets.target_units import peaks
 from bcidl.readers.tables.counters import counter_step
 from bcidl.recording import Recording, Stream, channel_key
 
@@ -29,6 +30,7 @@ class Channel:
     rectified: bool
     digital: bool  # a counter, or a train of spikes
     like_eeg: bool  # nothing says what it is, and it has far more power at EEG's rhythms than at EMG's frequencies
+    peak: float
 
 
 def channels_of(name: str, stream: Stream, bad: Sequence[str]) -> list[Channel]:
@@ -43,7 +45,8 @@ def channels_of(name: str, stream: Stream, bad: Sequence[str]) -> list[Channel]:
         slow = (kept > 0.8) & ((np.mean(kept < 0.3) >= 0.5) | ((kept > 0.95) & (usual < 0.7)))
         # Raw counts are positive too, but they swing about the middle of their range.
         rectified = (x.min(1) >= -0.05 * x.max(1)) & (np.median(x, axis=1) < 0.35 * x.max(1))
-    flags = zip(stream.channels, slow.tolist(), rectified.tolist(), digital, _like_eeg(stream, x).tolist(), strict=True)
+    natures = slow.tolist(), rectified.tolist(), digital, _like_eeg(stream, x).tolist(), peaks(stream).tolist()
+    flags = zip(stream.channels, *natures, strict=True)
     return [Channel(own, name, stream.kind, stream.rate, stream.unit, own in bad, *others) for own, *others in flags]
 
 

@@ -194,3 +194,11 @@ def test_a_small_file_that_only_describes_the_recordings_is_skipped(tmp_path, in
     files.matlab(tmp_path / "data/Freq.mat", {"freqs": [8.0, 9.5, 11]})
     _, study, plan = inspect()
     assert study["data"]["skip"] == ["Freq.mat"] and plan.data.windows.outputs == ("1", "2", "3")
+
+
+def test_a_target_in_two_units_is_named(tmp_path, inspect):
+    for run, scale in enumerate([1, 1, 400]):
+        force = scale * np.sin(np.arange(2000) / 100) ** 2
+        write_table(tmp_path / f"data/run{run}.csv", {"emg": emg(2000, seed=run)[:, 0], "force": force})
+    text, _, plan = inspect()
+    assert "400 times as large in run2.csv" in text and "400 times as large in run2.csv" in " ".join(plan.warnings)
