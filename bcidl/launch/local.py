@@ -14,6 +14,7 @@ from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from multiprocessing.connection import Connection, wait
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -75,7 +76,14 @@ class _Fresh:
 
 def _can_fork() -> bool:
     """A fork inherits the plan and the imports. CUDA, macOS and a notebook's threads don't survive one."""
-    return sys.platform == "linux" and not torch.cuda.device_count() and "ipykernel" not in sys.modules
+    if sys.platform != "linux" or torch.cuda.device_count() or "ipykernel" in sys.modules:
+        return False
+    # Nor do autograd's. It starts them without a GPU too, if an export has made torch believe in a device.
+    for thread in Path("/proc/self/task").glob("*/comm"):
+        with suppress(OSError):  # it has just ended
+            if thread.read_text().startswith("pt_autograd"):
+                return False
+    return True
 
 
 def _side_by_side(plan: Plan, waiting: list[Job], shares: list[list[str]], progress: Outcomes) -> None:

@@ -138,3 +138,17 @@ def test_a_run_records_what_made_it(tmp_path, monkeypatch):
     write_gestures(tmp_path, model="lda", seed=1, name="edited")
     edited = train(study, tmp_path / "edited", "export.models=false")["provenance"]
     assert edited["data_digest"] != first["data_digest"] and edited["git_commit"] == f"{commit}-dirty"
+
+
+def test_workers_are_not_forked_once_autograd_has_threads():
+    code = """
+import torch
+from torch._subclasses import FakeTensorMode
+from bcidl.launch.local import _can_fork
+with FakeTensorMode():  # as an export does
+    torch.ones(1)
+assert _can_fork()
+torch.ones(1, requires_grad=True).backward()
+assert not _can_fork()
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
