@@ -81,7 +81,7 @@ def choose(
         if len(held) >= ENOUGH_WINDOWS and len(products) >= ENOUGH_TRIALS:
             break
         for name in np.array(names)[_weak(products)].tolist():
-            record[name]["note"] = f"dropped after inner fold {number + 1}: clearly worse than the best"
+            record[name]["note"] = "dropped early: clearly worse than the best"
             del outputs[name]
     best = max(outputs, key=lambda name: np.nan_to_num(record[name]["score"], nan=-np.inf))
     for name in [name for name in outputs if name != best and _is_misleading(windows, held, outputs[name])]:
