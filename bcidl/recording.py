@@ -132,6 +132,11 @@ class Recording:
         return max((stream.end for stream in self.streams.values()), default=0.0)
 
 
+def largest_stream(recording: Recording) -> Stream:
+    """The one with the most samples in all, which labels and sample numbers are taken to go by."""
+    return max(recording.streams.values(), key=lambda stream: stream.data.size)
+
+
 def as_text(value: Any) -> str:
     """A label as text: 3.0 is "3", and NaN is empty."""
     if isinstance(value, float | np.floating):

@@ -41,7 +41,9 @@ def auto_of(maker: Maker, config: Config, has_own_steps: bool) -> Auto:
         if not spec.members and config["window"].get("context") is not None:
             settings.pop("window.context", None)
         try:
-            candidate = _candidate(maker, config if has_own_steps else config | {"preprocess": None}, name, settings)
+            candidate = _candidate(
+                maker, config if has_own_steps else config | {"preprocess": None}, spec, name, settings
+            )
         except UserError as error:  # a classifier in a regression, say
             refusals.append(error)
             continue
@@ -53,9 +55,10 @@ def auto_of(maker: Maker, config: Config, has_own_steps: bool) -> Auto:
     return Auto(candidates, spec.folds, spec.budget, spec.windows, bool(spec.members))
 
 
-def _candidate(maker: Maker, config: Config, name: str, settings: dict[str, Any]) -> Candidate | None:
+def _candidate(
+    maker: Maker, config: Config, auto: Combination, name: str, settings: dict[str, Any]
+) -> Candidate | None:
     """None if it needs events, frequencies, a context or a pool that this study doesn't offer."""
-    auto = Combination.of(config["model"])
     is_pooled = settings.get("transfer") == "pooled" and bool(settings.pop("transfer"))
     recipe = maker.member(config | {"transfer": {"name": "none"}}, name, settings, 0)
     if not isinstance(recipe, Recipe):

@@ -11,7 +11,7 @@ from bcidl.errors import UserError, listed, require
 from bcidl.readers import ReadOptions
 from bcidl.readers.tables import cells
 from bcidl.readers.tables.plain import read_cells
-from bcidl.recording import SUBJECT_FIELDS, Recording, Stream, label_key
+from bcidl.recording import SUBJECT_FIELDS, Recording, Stream, label_key, largest_stream
 
 _FILE = "file"  # stands for the recording's own name among the fields
 
@@ -71,7 +71,7 @@ class FieldTable:
         for name, text in texts.items():
             require(not text or cells.is_number(text), f'{self.path}: "{text}" in column "{name}" is not a number.')
         values = [cells.to_number(text, "," if "," in text else ".") if text else np.nan for text in texts.values()]
-        main = max(recording.streams.values(), key=lambda stream: stream.data.size)
+        main = largest_stream(recording)
         stream = Stream(np.array(values)[:, None].repeat(len(main), 1), main.rate, list(texts), starts=main.starts)
         return replace(recording, streams=recording.streams | {"table": stream})
 

@@ -19,7 +19,7 @@ from bcidl.proposal.outlines import MOST_BYTES, Folder, Judge, Outline, commones
 from bcidl.proposal.paths import Naming
 from bcidl.proposal.study import Proposal, flow
 from bcidl.proposal.summary import by_file, section, summarise
-from bcidl.proposal.vocabulary import is_emg_word
+from bcidl.proposal.vocabulary import CLASS_FIELDS, is_emg_word
 from bcidl.readers import TABLE_SUFFIXES, ReadOptions
 
 __all__ = ["Proposal", "propose"]
@@ -74,7 +74,7 @@ def _sample(folder: Folder, parts: list[Naming]) -> list[str]:
     for name, texts in naming.values().items():
         values = list(dict.fromkeys(texts))
         count = max(_LEAST_VALUES, int(share * len(values)))
-        if count < len(values) and name not in ("class", "task", "condition"):
+        if count < len(values) and name not in CLASS_FIELDS:
             select[name], share = values[:: len(values) // count][:count], share * len(values) / count
     return [f"data.select={flow(select)}"] if select else []
 

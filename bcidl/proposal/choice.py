@@ -13,6 +13,7 @@ from bcidl.proposal.outlines import Folder, Outline
 from bcidl.proposal.paths import Naming
 from bcidl.proposal.study import Proposal, flow
 from bcidl.proposal.targets import Candidate
+from bcidl.proposal.vocabulary import CLASS_FIELDS
 from bcidl.recording import SUBJECT_FIELDS, channel_key
 
 # Plans a study, given as YAML and further key=value words. It returns why training would refuse it, if it would.
@@ -36,7 +37,7 @@ def ranked(folder: Folder, parts: list[Naming], channels: Sequence[Channel], inp
     inside, movements = targets.from_labels(outlines, people, keys), targets.from_movements(channels)
     paths = path_targets.from_paths(naming, outlines, keys)
     named = [each for each in paths if each.named or each is paths[0]] * any(each.named for each in paths)
-    likely = [each for each in paths if each.target["path"] in ("class", "task", "condition") or each.skill > 0.5]
+    likely = [each for each in paths if each.target["path"] in CLASS_FIELDS or each.skill > 0.5]
     found = [*inside, *named, *movements, *likely, *path_targets.from_table(folder, naming, outlines), *paths]
     found = list({id(each): each for each in found}.values())
     names = _renamed(naming, found[0]) if found else {}
@@ -75,7 +76,7 @@ def _subject_by_place(naming: Naming, names: Mapping[str, str], target: str | No
 def _renamed(naming: Naming, chosen: Candidate) -> dict[str, str]:
     """The field that is the target is called the class, and no other is."""
     field, fields = chosen.target.get("path"), naming.fields
-    if field in fields and field not in ("class", "task", "condition"):
+    if field in fields and field not in CLASS_FIELDS:
         if "class" not in fields:
             return {field: "class"} if fields[field].guessed or fields[field].placed else {}
         return {field: "class", "class": "run" if field == "run" or "run" not in fields else field}

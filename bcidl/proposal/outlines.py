@@ -17,7 +17,7 @@ from bcidl.datasets.spec import natural
 from bcidl.errors import UserError
 from bcidl.proposal.measures import Channel, channels_of, levels_of, spectra_of
 from bcidl.readers import FOLDER_SUFFIXES, companions, is_recording, read
-from bcidl.recording import Column, Event, Recording, channel_key
+from bcidl.recording import Column, Event, Recording, channel_key, largest_stream
 
 MOST_FILES, MOST_BYTES = 200, 1.5e8  # beyond these, a seeded choice of the files is read
 _LEAST_FILES = 4
@@ -91,7 +91,7 @@ class Folder:
         columns = {name: Spans.of_column(column).events() for name, column in recording.columns.items()}
         remarks = [remark for remark in (*problems, *recording.notes) if timed or "Hz" not in remark]
         checksum = tuple(zlib.crc32(stream.data.tobytes()) for stream in recording.streams.values())
-        main = max(recording.streams.values(), key=lambda stream: stream.data.size)
+        main = largest_stream(recording)
         stretches = [(time, (stop - first) / main.rate) for first, stop, time in main.stretches()]
         spans = [(event.onset, event.duration) for event in recording.events]
         return Outline(

@@ -12,6 +12,7 @@ from bcidl.proposal.outlines import Folder, Outline
 from bcidl.proposal.paths import Naming, Texts
 from bcidl.proposal.probe import Example, Score, probe
 from bcidl.proposal.targets import MOST_CLASSES, Candidate
+from bcidl.proposal.vocabulary import CLASS_FIELDS
 from bcidl.recording import Event
 
 _TABLES = ("participants.tsv", "participants.csv")
@@ -26,7 +27,7 @@ def from_paths(naming: Naming, outlines: Mapping[str, Outline], inputs: Sequence
     values, ranked = naming.values(), []
     for name, texts in values.items():
         labels, piece = sorted(set(texts), key=natural), naming.fields[name]
-        is_named = name in ("class", "task", "condition")
+        is_named = name in CLASS_FIELDS
         is_occasion = name in _OCCASIONS and not piece.guessed
         if is_occasion or not 2 <= len(labels) <= MOST_CLASSES or (len(labels) == len(texts) and not is_named):
             continue

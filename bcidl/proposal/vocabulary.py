@@ -14,6 +14,7 @@ _FIELDS = {
     "task": "task",
     "condition": "cond condition",
 }
+CLASS_FIELDS = ("class", "task", "condition")  # the fields whose names suggest a target
 _FIELD_AFTER = {word: name for name, words in _FIELDS.items() for word in words.split()}
 _EMPTY = re.compile(r".{,2}|s?emg|eeg|data|raw|rec|record|recording|file|signal|sample|export|log|test|window")
 _SESSION = re.compile(

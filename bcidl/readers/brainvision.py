@@ -13,7 +13,7 @@ import numpy as np
 from bcidl.errors import UserError, require
 from bcidl.readers.assembly import assemble, decoded
 from bcidl.readers.channels import Channel
-from bcidl.readers.limits import MAX_HEADER_BYTES, check_channels, check_claimed_size
+from bcidl.readers.limits import check_channels, check_claimed_size, check_header_size
 from bcidl.readers.options import ReadOptions
 from bcidl.readers.unpacking import beside, damaged, own_part
 from bcidl.recording import Event, Recording, Sampled, Starts
@@ -63,7 +63,7 @@ def named_parts(path: Path) -> list[Path]:
 
 
 def _entries(path: Path) -> dict[str, str]:
-    require(path.stat().st_size <= MAX_HEADER_BYTES, f"{path} is above the limit of {MAX_HEADER_BYTES:,} bytes.")
+    check_header_size(path)
     entries, section = {}, ""
     for line in decoded(path.read_bytes()).split("\n"):
         key, equals, value = line.strip().partition("=")

@@ -9,7 +9,7 @@ import numpy as np
 
 from bcidl.errors import listed, require
 from bcidl.readers.limits import check_channels
-from bcidl.recording import Column, Event, Recording, Stream, as_text
+from bcidl.recording import Column, Event, Recording, Stream, as_text, largest_stream
 
 NO_CLASS = "none"  # of a sample at which no column of a one-hot table is set
 MOST_CLASSES = 200
@@ -73,13 +73,13 @@ def positioned(arrays: Mapping[str, np.ndarray], samples: Stream, one_based: boo
 
 def counts_in(recording: Recording) -> tuple[int, int]:
     """How many labels it takes to give one to each sample, and to each trial."""
-    samples = _main(recording)
+    samples = largest_stream(recording)
     return len(samples), len(samples.starts)
 
 
 def add_labels(recording: Recording, arrays: Mapping[str, np.ndarray], file: Path, one_based: bool = False) -> None:
     """Classes become columns, and label the trials' events too. Other numbers become channels of kind `other`."""
-    samples, counts = _main(recording), counts_in(recording)
+    samples, counts = largest_stream(recording), counts_in(recording)
     rows: dict[str, np.ndarray] = {}
     for name, array in arrays.items():
         if array.ndim <= 2 and (count := next((n for n in counts if n in array.shape), 0)):
@@ -111,7 +111,3 @@ def add_labels(recording: Recording, arrays: Mapping[str, np.ndarray], file: Pat
     if values:
         stream = Stream(np.stack(list(values.values())), samples.rate, list(values), starts=samples.starts)
         recording.streams["other_targets" if "other" in recording.streams else "other"] = stream
-
-
-def _main(recording: Recording) -> Stream:
-    return max(recording.streams.values(), key=lambda stream: stream.data.size)

@@ -11,7 +11,7 @@ from bcidl.errors import UserError, require
 from bcidl.readers import bids, edf
 from bcidl.readers.label_arrays import add_labels, counts_in
 from bcidl.readers.options import ReadOptions
-from bcidl.recording import Event, Recording
+from bcidl.recording import Event, Recording, largest_stream
 
 _TABLES = ("{stem}_events.tsv", "{stem}_events.csv", "{stem}.events.tsv", "{stem}.events.csv")
 _MNE_ENDS = ("-eve.fif", "_eve.fif", "-eve.fif.gz", "-eve.txt", ".eve")
@@ -123,7 +123,7 @@ def _add_mne_events(file: Path, path: Path, recording: Recording, is_meant: bool
         table = mne.read_events(file, verbose="critical")
     except (ValueError, IndexError) as error:
         raise UserError(f"{file} holds none of MNE's events: {error}") from error
-    rate = max(recording.streams.values(), key=lambda stream: stream.data.size).rate
+    rate = largest_stream(recording).rate
     first = fif.first_sample(path) if ".fif" in path.name.lower() else 0
     events = [Event((int(sample) - first) / rate, 0.0, str(code)) for sample, _, code in table]
     inside = [event for event in events if 0 <= event.onset < recording.duration]

@@ -1,5 +1,7 @@
 """How large a file's parts may be. Each limit lies far above real use, and is checked before memory is taken."""
 
+from pathlib import Path
+
 from bcidl.errors import require
 
 MAX_CHANNELS = 16_384  # high-density arrays have up to about 1,000
@@ -17,6 +19,10 @@ def check_channels(source: object, count: int) -> None:
         f"{source} has {count:,} channels, and the limit is {MAX_CHANNELS:,}. "
         "If it holds a channel in each row, save it with a channel in each column.",
     )
+
+
+def check_header_size(path: Path) -> None:
+    require(path.stat().st_size <= MAX_HEADER_BYTES, f"{path} is above the limit of {MAX_HEADER_BYTES:,} bytes.")
 
 
 def check_line(source: object, length: int) -> None:

@@ -6,12 +6,10 @@ from typing import Any
 from bcidl.errors import UserError, cause, require
 from bcidl.readers.assembly import assemble
 from bcidl.readers.channels import Channel
-from bcidl.readers.limits import MAX_HEADER_BYTES, check_channels, check_expansion
+from bcidl.readers.limits import check_channels, check_expansion, check_header_size
 from bcidl.readers.options import ReadOptions
-from bcidl.readers.unpacking import beside, borrowed, damaged
+from bcidl.readers.unpacking import MAX_PACKING, beside, borrowed, damaged
 from bcidl.recording import Event, Recording
-
-_MOST_EXPANSION = 100  # samples may be stored as FLAC
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
@@ -24,7 +22,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
     for part in parts:
         require(part.is_file(), f"{path} needs {part}, which doesn't exist. Keep a record's files together.")
     frame = sum(getattr(header, "samps_per_frame", None) or [header.n_sig])
-    check_expansion(path, 4 * frame * (header.sig_len or 0), sum(p.stat().st_size for p in parts), _MOST_EXPANSION)
+    check_expansion(path, 4 * frame * (header.sig_len or 0), sum(p.stat().st_size for p in parts), MAX_PACKING)
     try:
         record = wfdb.rdrecord(name, smooth_frames=False, return_res=32)
     except ValueError as error:
@@ -53,7 +51,7 @@ def companions(path: Path) -> list[Path]:
 def _header(path: Path) -> Any:
     import wfdb
 
-    require(path.stat().st_size <= MAX_HEADER_BYTES, f"{path} is above the limit of {MAX_HEADER_BYTES:,} bytes.")
+    check_header_size(path)
     try:
         return wfdb.rdheader(str(path.absolute().with_suffix("")))
     except (ValueError, IndexError, TypeError) as error:

@@ -7,9 +7,10 @@ from typing import Any
 
 from bcidl.errors import UserError, cause, require
 from bcidl.readers import brainvision
-from bcidl.readers.limits import MAX_HEADER_BYTES, check_channels, check_expansion
+from bcidl.readers.limits import check_channels, check_expansion, check_header_size
 from bcidl.readers.objects import from_raw
 from bcidl.readers.options import ReadOptions
+from bcidl.readers.unpacking import MAX_PACKING
 from bcidl.recording import Recording
 
 _TITLES = {
@@ -34,7 +35,6 @@ _PARTS = {
     ".dat": (".dap", ".rs3", ".cef", ".ceo"),
     ".data": (".head",),
 }
-_MOST_EXPANSION = 100  # ANT and MEF compress their samples
 
 
 def read(path: Path, options: ReadOptions) -> Recording:
@@ -46,7 +46,7 @@ def read(path: Path, options: ReadOptions) -> Recording:
             raw = _opened(path)
             check_channels(path, len(raw.ch_names))
             size = sum(part.stat().st_size for part in parts)
-            check_expansion(path, 8 * len(raw.ch_names) * int(raw.n_times), size, _MOST_EXPANSION)
+            check_expansion(path, 8 * len(raw.ch_names) * int(raw.n_times), size, MAX_PACKING)
             require(raw.n_times, f"{path} holds no samples of any signal.")
             # Most of these readers call every channel EEG, so names tell more.
             recording = from_raw(path, raw, options, trusts_eeg=False)
@@ -82,7 +82,7 @@ def _opened(path: Path) -> Any:
     if suffix == ".raw":  # its reader loads the events' channels at once
         with path.open("rb") as file:
             channels, samples = struct.unpack(">22xh6xi", file.read(34))
-        check_expansion(path, 8 * channels * samples, path.stat().st_size, _MOST_EXPANSION)
+        check_expansion(path, 8 * channels * samples, path.stat().st_size, MAX_PACKING)
         return io.read_raw_egi(path)
     return io.read_raw(path)
 
@@ -94,7 +94,7 @@ def companions(path: Path) -> list[Path]:
     if suffix == ".ahdr":
         return brainvision.named_parts(path)
     if suffix == ".lay":
-        require(path.stat().st_size <= MAX_HEADER_BYTES, f"{path} is above the limit of {MAX_HEADER_BYTES:,} bytes.")
+        check_header_size(path)
         named = re.findall(r"(?im)^file=(?:.*/)?([^\r\n]+)", path.read_text("latin-1"))
         return [path.parent / name.strip() for name in named]
     return [path.with_name(path.stem + end) for own in _PARTS.get(suffix, ()) for end in (own, own.upper())]

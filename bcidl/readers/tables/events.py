@@ -10,7 +10,7 @@ from bcidl.readers.options import ReadOptions
 from bcidl.readers.tables import cells
 from bcidl.readers.tables.headings import SECONDS_IN, is_unit, parse_heading, seconds_per_unit, words_of
 from bcidl.readers.tables.text import Text, with_text
-from bcidl.recording import Recording
+from bcidl.recording import Recording, largest_stream
 
 # The names of each column, best first.
 _ONSET = ("onset", "onsettime", "start", "starttime", "begin", "time", "timestamp", "t", "sample", "onsetsample")
@@ -69,7 +69,7 @@ def _parse(text: Text, recording: Recording, options: ReadOptions) -> tuple[list
             "Events tables are named in data.read.events."
         )
     if "sample" in words_of(header.names[header.onset]):
-        rate = max(recording.streams.values(), key=lambda stream: stream.data.size).rate
+        rate = largest_stream(recording).rate
         header.units[header.onset] = 1 / rate
 
     def seconds(row: list[str], column: int | None, number: int) -> float | None:
