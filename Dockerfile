@@ -1,4 +1,5 @@
 # docker build --tag bcidl .                              trains, on a GPU or a CPU
+# docker build --tag bcidl --build-arg TORCH=cu126 .     for a driver before 580 or a V100; TORCH=cpu for no GPU
 # docker build --tag bcidl-runtime --target runtime .     only runs exported decoders
 # docs/clusters.md says how to run them, with Apptainer too.
 FROM python:3.11-slim-bookworm AS base
@@ -32,8 +33,11 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 # The dependencies have a layer of their own, which a change to the code leaves alone.
 COPY pyproject.toml /opt/
+ARG TORCH
 RUN python -c "import tomllib; print(*tomllib.load(open('/opt/pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > /opt/requirements.txt \
-    && pip install --constraint /opt/constraints.txt --requirement /opt/requirements.txt
+    && pip install uv \
+    && uv pip install --no-cache --python /opt/venv/bin/python ${TORCH:+--torch-backend $TORCH} \
+        --constraint /opt/constraints.txt --requirement /opt/requirements.txt
 COPY --from=wheel /wheel /opt/wheel
 RUN pip install --no-deps /opt/wheel/*.whl && pip check
 ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility

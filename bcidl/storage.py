@@ -1,15 +1,18 @@
 """Writing files so that a crash leaves the old one or the new one, and so that users' text stays text."""
 
 import csv
+import gc
 import hashlib
 import json
 import locale
 import math
 import os
 import re
+import sys
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -46,9 +49,28 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        rename(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def rename(source: Path, target: Path) -> None:
+    """In one step, over any file that is there.
+
+    Windows refuses while a process has either open. Virus scanners and readers soon let go, and so does a memory map
+    that only awaits collection.
+    """
+    for pause in (0.02, 0.1, 0.5, 1, 3) if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        gc.collect()
+        time.sleep(pause)
+    try:
+        source.replace(target)
+    except PermissionError as error:
+        reason = f"{error.strerror}. Close it in any other program" if sys.platform == "win32" else error.strerror
+        raise PermissionError(error.errno, reason, str(target)) from error
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -99,6 +121,8 @@ def uncell(text: str) -> str:
 def file_name(text: str) -> str:
     """Any text as one harmless file name."""
     name = re.sub(r"[^\w.-]|^[.-]|\.$", lambda found: _escaped(found[0]), text) or "%"
+    if sys.platform == "win32" and re.match(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)", name):  # its devices' names
+        name = _escaped(name[0]) + name[1:]
     return name if len(name.encode()) <= 100 else f"{name.encode()[:80].decode(errors='ignore')}-{digest(text)[:8]}"
 
 

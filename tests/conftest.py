@@ -9,7 +9,11 @@ os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", GLOO_SOCK
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-ON_REQUEST = {"slurm": "submit jobs to the SLURM cluster at hand", "install": "install packages with pip"}
+ON_REQUEST = {
+    "slurm": "submit jobs to the SLURM cluster at hand",
+    "install": "install packages with pip",
+    "gpu": "train on the GPUs at hand",
+}
 
 
 def pytest_addoption(parser):

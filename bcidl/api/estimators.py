@@ -21,7 +21,8 @@ from bcidl.datasets.corpus import SUSPICIOUS_RATIO
 from bcidl.errors import UserError, listed, require
 from bcidl.experiment.plan import make_plan
 from bcidl.experiment.running import about_decoder
-from bcidl.launch.worker import limited, ranks_of
+from bcidl.launch.sizing import ranks_of
+from bcidl.launch.worker import limited
 from bcidl.recording import as_text
 from bcidl.training.method import fit_decoder
 from bcidl.training.recipe import FitContext, seed_of

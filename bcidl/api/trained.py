@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from bcidl.api.recordings import Trials, checked_trials, from_mne
 from bcidl.datasets.matching import conformed
 from bcidl.decoder import AnyDecoder
+from bcidl.decoder.scoring import Scorer
 from bcidl.errors import listed, require
 from bcidl.recording import Recording
 from bcidl.tasks import TASKS
@@ -34,6 +35,8 @@ class TrainedDecoder:
 
     def __init__(self, decoder: AnyDecoder) -> None:
         self._decoder, self._layout, self._task = decoder, decoder.layout, TASKS[decoder.layout.task]
+        for leaf in decoder.leaves():  # it may be pickled, and opened where there is no GPU
+            leaf.scorer = Scorer()
         self.outputs = list(decoder.layout.outputs)
         self.channels = {name: list(signal.channels) for name, signal in decoder.layout.streams.items()}
 

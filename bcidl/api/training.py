@@ -49,7 +49,8 @@ def train(
     """
     with prepared(study, words, recordings) as call:
         cluster = call.config["cluster"]
-        if cluster.get("name") != "slurm" and cluster.get("workers") is None and torch.cuda.device_count() < 2:
+        is_set = cluster.get("name") == "slurm" or cluster.get("workers") or cluster.get("workers_per_gpu")
+        if not is_set and torch.cuda.device_count() < 2:
             call = replace(call, config=varied(call.config, {"cluster.workers": 1}))
         try:
             out, _ = run_study(call.config, call.command, call.layers)

@@ -23,8 +23,9 @@ COMMANDS = {
     "evaluate": "score an exported decoder on new labelled recordings",
     "stream": "run an exported decoder in real time",
     "record": "show cues and record labelled LSL streams",
-    "compare": "test whether runs differ, on the same test windows",
+    "compare": "test whether runs differ, on one dataset or across several",
     "analyze": "plot the physiology of a study, with no training",
+    "doctor": "check this machine, and train briefly on each of its devices",
 }
 
 

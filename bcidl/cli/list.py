@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bcidl.config.composing import conf_folder, options
+    from bcidl.config.options import conf_folder, options
 
     groups = sorted(path.name for path in conf_folder().iterdir() if path.is_dir())
     chosen = _SPOKEN.get(arguments.group, arguments.group)

@@ -21,7 +21,7 @@ from bcidl.config.layers import Layers
 from bcidl.config.text import to_yaml
 from bcidl.config.validation import checked, nested, typed, with_checked_arguments
 from bcidl.errors import UserError, cause, listed, require
-from bcidl.experiment.folder import FORMAT, locked, read_run
+from bcidl.experiment.folder import FORMAT, held, read_run
 from bcidl.experiment.identity import bcidl_code, differences, files_named
 from bcidl.experiment.user_code import users_code
 from bcidl.parts import Part, as_written, targets_in
@@ -114,7 +114,7 @@ def run_loop(config: Config, command: str, layers: Layers) -> Path:
 
 @contextmanager
 def _claimed(out: Path, settings: dict[str, Any], command: str) -> Iterator[None]:
-    with locked(out):
+    with held(out):
         if (out / "loop.json").exists():
             changed = differences(read_run(out, "loop.json").get("settings"), settings)
             require(

@@ -12,10 +12,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from bcidl.config.hydra_keys import HydraLine
 from bcidl.config.layers import BUILT_IN, COMMAND, STUDY, Layers
+from bcidl.config.options import conf_folder, config_folders, option_file, options, present_line, users_option
 from bcidl.config.text import read_value, read_yaml
 from bcidl.errors import UserError, cause, nearest, require, unknown
 from bcidl.parts import named
+from bcidl.storage import edited_text
 
 Config = dict[str, Any]
 
@@ -27,17 +30,6 @@ _REPLACED |= {"preprocess", "features", "augment", "model.members", "model.candi
 _FLAT = ("search.space", "data.classes", "data.target.events", "data.select", "data.streams")  # keys may hold dots
 _PATHS = ("data.root", "transfer.source", "control")
 _OWN_SETTINGS = re.compile(r"variants\..+|search\.space|model\.(first|second|members\..+)")
-
-
-def conf_folder() -> Path:
-    """Inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
-
-
-def options(group: str) -> dict[str, Path]:
-    folder = conf_folder() / group
-    return {path.relative_to(folder).with_suffix("").as_posix(): path for path in sorted(folder.rglob("*.yaml"))}
 
 
 @cache
@@ -54,24 +46,39 @@ def _defaults() -> Config:
         GlobalHydra.instance().hydra = theirs
 
 
-def compose(words: Sequence[str], layers: Layers | None = None, study: Mapping[str, Any] | None = None) -> Config:
+def compose(
+    words: Sequence[str],
+    layers: Layers | None = None,
+    study: Mapping[str, Any] | None = None,
+    number: int | None = None,
+) -> Config:
     """A whole config.
 
     Args:
         words: A command line: a study file or +experiment=NAME, and overrides.
         layers: It is told where each key is set.
         study: Settings that are written as a study file's are, and come after the file's.
+        number: The run's place in a sweep, if it is in one.
     """
-    layers = layers or Layers()
-    files = [word for word in words if is_study(word)]
-    settings = dict(_override(word) for word in words if not is_study(word))
+    overrides = [word for word in words if not is_study(word) and not word.startswith("--config-dir=")]
+    token = present_line.set(line := HydraLine(config_folders(words), number, overrides))
+    try:
+        config = _composed([word for word in words if is_study(word)], overrides, layers or Layers(), study)
+    finally:
+        present_line.reset(token)
+    return _resolved(config | {"out": config["out"] or line.out(str(config["name"]))})
+
+
+def _composed(files: list[str], overrides: list[str], layers: Layers, study: Mapping[str, Any] | None) -> Config:
+    settings = dict(map(_override, overrides))
     experiment = settings.pop("experiment", None)
     require(len(files) <= 1, f"{' and '.join(files)}: name one study. A setting is written key=value.")
     config = copy.deepcopy(_defaults())
     _importable(Path.cwd())
-    if experiment is not None:
-        _apply_file(config, _option("experiment", str(experiment)), layers)
-        config["name"] = str(experiment)
+    # A file with a slot for an experiment is Hydra's primary config, which the experiment then edits.
+    is_primary = bool(files) and Path(files[0]).is_file() and _has_slot(Path(files[0]))
+    if experiment is not None and not is_primary:
+        _apply_experiment(config, str(experiment), layers)
     for file in map(Path, files):
         file = file / "config.yaml" if (file / "config.yaml").is_file() else file
         beside = [path.name for path in file.parent.glob("*.y*ml")]
@@ -82,8 +89,11 @@ def compose(words: Sequence[str], layers: Layers | None = None, study: Mapping[s
         config["name"] = file.stem
         _importable(file.parent)
         _apply_file(config, file, layers)
+    if experiment is not None and is_primary:
+        _apply_experiment(config, str(experiment), layers)
     if study:
         _apply_settings(config, dict(study), Path.cwd(), layers, STUDY)
+    settings = _own_keys(config, settings, layers)
     _forget(config, {"model", "features"} if isinstance(settings.get("model"), str) else settings.keys() & {"features"})
     _forget(config, settings.keys() & {"preprocess"})
     if isinstance(split := config["split"], dict):  # the study's hold-out names values of its own `by`
@@ -95,7 +105,32 @@ def compose(words: Sequence[str], layers: Layers | None = None, study: Mapping[s
         layers.add({"search.space": None}, COMMAND)  # which has emptied it
     layers.add(settings, COMMAND)
     apply(config, _anchored(settings, Path.cwd()))
-    return _resolved(config)
+    return config
+
+
+def _apply_experiment(config: Config, name: str, layers: Layers) -> None:
+    _apply_file(config, option_file("experiment", name), layers)
+    config["name"] = name
+
+
+def _has_slot(path: Path) -> bool:
+    defaults = read_yaml(path).get("defaults")
+    return isinstance(defaults, list) and {"experiment": None} in defaults
+
+
+def _own_keys(config: Config, settings: Mapping[str, Any], layers: Layers) -> dict[str, Any]:
+    """Settings without Hydra's own keys. Any option among them that is written as a whole study is applied here."""
+    left: dict[str, Any] = {}
+    for key, value in settings.items():
+        path = users_option(key, value)
+        if path and key == "hydra/launcher":
+            own = read_yaml(path)
+            left |= {key: next(iter(own.pop("defaults", None) or ["submitit_slurm"])), "hydra.launcher": own}
+        elif path and re.match(r"\s*#\s*@package\s+_global_", edited_text(path)):
+            _apply_file(config, path, layers, 1)
+        else:
+            left[key] = value
+    return (present_line.get() or HydraLine()).translated(left)
 
 
 def _forget(config: Config, groups: set[str]) -> None:
@@ -166,6 +201,7 @@ def _names_option(config: Config, group: str, value: dict[str, Any]) -> bool:
 
 
 def _pick(config: Config, group: str, name: str) -> None:
+    name = str(users_option(group, name) or name)
     if name.endswith((".yaml", ".yml")):
         require(Path(name).is_file(), f"{group}={name}: there is no such file.")
         whole = read_yaml(Path(name))
@@ -174,20 +210,12 @@ def _pick(config: Config, group: str, name: str) -> None:
     elif (group, name) in (("model", "default"), ("features", "auto"), ("preprocess", "auto")):
         chosen = None
     else:
-        chosen = read_yaml(_option(group, name), group)
+        chosen = read_yaml(option_file(group, name), group)
     if group == "model":
         config["features"] = None
         apply(config, {key: chosen.pop(key) for key in ("features", "fit", "trainer") if chosen and key in chosen})
     kept = {"source": config[group].get("source")} if group == "transfer" and name != "none" else {}
     config[group] = kept | chosen if isinstance(chosen, dict) else chosen
-
-
-def _option(group: str, name: str) -> Path:
-    if name not in (known := options(group)):
-        whole = [option for option in known if option.endswith(f"/{name}")]
-        hint = f' Did you mean "{whole[0]}"?' if whole else nearest(name, known)
-        raise UserError(f'There is no {group} "{name}".{hint} `bcidl list {group}` shows them all.')
-    return known[name]
 
 
 def _split(key: str) -> list[str]:
@@ -239,14 +267,19 @@ def _apply_settings(config: Config, settings: Config, folder: Path, layers: Laye
     """A study's settings, after those of its `defaults`. Its paths are relative to `folder`."""
     for default in settings.pop("defaults", None) or ():  # as a Hydra experiment file lists them
         for group, name in default.items() if isinstance(default, dict) else ():
-            group = group.removeprefix("override ").strip("/ ")
+            is_optional, group = group.startswith("optional "), group.rpartition(" ")[2].strip("/")
+            if (name is None and group not in GROUPS) or (is_optional and name not in options(group)):
+                continue
             if group == "experiment":
-                _apply_file(config, _option(group, name), layers, depth + 1)
+                _apply_file(config, option_file(group, name), layers, depth + 1)
             else:
-                apply(config, {group: name})
-                layers.add({group: name}, layer)
+                apply(config, picked := _own_keys(config, {group: name}, layers))
+                layers.add(picked, layer)
         if isinstance(default, str) and default != "_self_":
-            _apply_file(config, folder / f"{default.removesuffix('.yaml')}.yaml", layers, depth + 1)
+            path = folder / f"{default.removesuffix('.yaml')}.yaml"
+            if path.is_file() or path.stem != "config":  # bcidl's own is the ground of every study
+                _apply_file(config, path, layers, depth + 1)
+    settings = _own_keys(config, settings, layers)
     layers.add(settings, layer)
     apply(config, _anchored(settings, folder))
 
@@ -259,6 +292,8 @@ def _anchored(settings: dict[str, Any], folder: Path, under: str = "") -> dict[s
             return _anchored(value, folder, "" if _OWN_SETTINGS.fullmatch(key) else f"{key}.")
         if isinstance(value, list) and (key in _PATHS or key in GROUPS):  # a search's choices
             return [anchor(key, item) for item in value]
+        if key in GROUPS and (own := users_option(key, value)):  # so that it is found again without --config-dir
+            return str(own)
         is_file_option = key in GROUPS and isinstance(value, str) and value.endswith((".yaml", ".yml"))
         if isinstance(value, str) and (key in _PATHS or is_file_option) and "${" not in value:
             path = folder / Path(value).expanduser()

@@ -8,9 +8,10 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from bcidl.config.cluster import ClusterSpec
 from bcidl.config.composing import Config
 from bcidl.config.layers import BUILT_IN, Layers
-from bcidl.config.settings import ClusterSpec, Settings
+from bcidl.config.settings import Settings
 from bcidl.datasets.spec import Target
 from bcidl.decoder.single import family_of
 from bcidl.errors import UserError, listed
@@ -22,7 +23,7 @@ from bcidl.training.recipe import FitSpec, Recipe
 from bcidl.training.search import SearchSpec
 
 _FOR_ANY_MODEL = ("class_weights", "scale_targets")
-_FOR_ANY_CLUSTER = ("name", "workers", "threads")
+_FOR_ANY_CLUSTER = ("name", "workers", "workers_per_gpu", "threads")
 
 
 @dataclass(frozen=True)
@@ -143,9 +144,9 @@ def _in_sections(settings: Settings, by: str, has_networks: bool) -> Iterator[Id
         yield from idle("logger", list(asdict(LoggerSpec()))[1:], "it is for logger=wandb", "logger.name")
     if settings.cluster.name == "local":
         names = [name for name in asdict(ClusterSpec()) if name not in _FOR_ANY_CLUSTER]
-        yield from idle("cluster", names, "it is for cluster=slurm", "cluster.name")
-    else:
-        yield from idle("cluster", ["workers"], "SLURM goes by cluster.array_width", "cluster.name", strict=False)
+        yield from idle("cluster", names, "it is for cluster=slurm, without which all trains here", "cluster.name")
+    if not has_networks or settings.trainer.accelerator == "cpu":
+        yield from idle("cluster", ["workers_per_gpu"], "no network trains on a GPU", "model", "trainer", strict=False)
 
 
 def in_loop(config: Config) -> list[Idle]:

@@ -10,9 +10,10 @@ from typing import Any
 from bcidl.config import defaults
 from bcidl.config.candidates import auto_of
 from bcidl.config.combinations import VARIABLE, Combination, check_variable
-from bcidl.config.composing import Config, options, varied
+from bcidl.config.composing import Config, varied
 from bcidl.config.idle import in_recipe, judged
 from bcidl.config.layers import COMMAND, Layers
+from bcidl.config.options import options
 from bcidl.config.paradigms import follows_flicker, with_frequencies
 from bcidl.config.settings import fit_spec, trainer_spec, transfer_spec
 from bcidl.config.text import read_yaml

@@ -3,9 +3,10 @@
 import dataclasses
 import inspect
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from dataclasses import dataclass
+from typing import Any, Self
 
+from bcidl.config.cluster import ClusterSpec
 from bcidl.config.composing import Config
 from bcidl.config.validation import checked, nested, parts_of, typed, with_checked_arguments
 from bcidl.datasets.spec import DataSpec
@@ -23,29 +24,9 @@ from bcidl.training.transfer import SourcePart, TransferSpec
 from bcidl.windows.table import WindowSpec
 
 FOR_VALIDATION = ("limit_val_batches", "val_check_interval", "check_val_every_n_epoch", "num_sanity_val_steps")
-
-
-@dataclass(frozen=True)
-class ClusterSpec:
-    name: Literal["local", "slurm"] = "local"
-    workers: int | None = None  # folds side by side; default: as many as there are GPUs, or else cores
-    threads: int = 1  # for each fold; another number may change the last digits of a score
-    # SLURM
-    partition: str | None = None
-    account: str | None = None
-    gpus: int = 0  # on each node
-    nodes: int = 1
-    memory: float | None = None  # GB on each node
-    time: str = "60"  # minutes, or as SLURM writes it: 2:00:00
-    array_width: int = 64
-    requeues: int = 10
-    wait: bool = True
-    setup: list[str] = field(default_factory=list)  # shell lines that run first, such as "module load cuda"
-    options: dict[str, Any] = field(default_factory=dict)  # any other of sbatch's
-
-    def __post_init__(self) -> None:
-        counts = (1 if self.workers is None else self.workers, self.threads, self.nodes, self.array_width)
-        require(min(counts) >= 1, "cluster.workers, .threads, .nodes and .array_width must be at least 1.")
+# Lightning's Trainer is known to take these, so a run without a network needn't import it to check them.
+USUAL_TRAINER_KEYS = {"precision", "strategy", "callbacks", "logger", "gradient_clip_val", "accumulate_grad_batches"}
+USUAL_TRAINER_KEYS |= {"min_epochs", "max_steps", "max_time", "deterministic", "log_every_n_steps", *FOR_VALIDATION}
 
 
 @dataclass(frozen=True)
@@ -168,7 +149,7 @@ def trainer_spec(trainer: Any) -> TrainerSpec:
     """A null leaves a key at its default. With `max_steps` or `max_time`, a null `max_epochs` sets no limit."""
     require(isinstance(trainer, dict), f"trainer must hold Lightning's arguments, not {trainer!r}.")
     own = {each.name for each in dataclasses.fields(TrainerSpec)} - {"others"}
-    for key in trainer.keys() - own:  # a run with no network, and nothing else here, needn't import Lightning
+    for key in trainer.keys() - own - USUAL_TRAINER_KEYS:
         from lightning import Trainer
 
         if key not in (known := inspect.signature(Trainer).parameters):

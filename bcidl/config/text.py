@@ -20,6 +20,7 @@ _TEXT = [
     *("data.target", "data.fields", "data.source.classes", "data.read.sheet", "data.read.time", "data.read.labels"),
     *("split.by", "split.within", "split.test", "split.train", "transfer.source", "transfer.freeze", "model.groups"),
     *("cluster.partition", "cluster.account", "cluster.time", "logger.project", "logger.entity", "logger.group"),
+    *("hydra.launcher.partition", "hydra.launcher.account"),
 ]
 # Under these keys a value is a name, which its reader turns into text. It may become a number only where that gives
 # back the very same text: `4` may, and `04`, `1.50` and `true` may not. Saved runs hold such names as numbers.
@@ -36,7 +37,7 @@ _NAMES = [
 ]
 _ONE_NAME = r"[^.]*(?:\.\d+)?"  # what a * above stands for: a part of a key, which may be a label such as 1.0
 _NAME_KEY = re.compile("|".join(r"(?:.*\.)?" + re.escape(key).replace(r"\*", _ONE_NAME) for key in _NAMES))
-LITERAL = ("data.files", "data.root", "out")
+LITERAL = ("data.files", "data.root", "out", "hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir", "config-dir")
 _DEEPEST = 40
 
 
@@ -65,18 +66,32 @@ def read_value(key: str, text: str) -> Any:
     if key in LITERAL and text != "null" and not (key == "data.files" and re.fullmatch(r"\[.*\]", text)):
         return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
     if text[:1] not in tuple("[{'\""):
-        return _scalar(text, key)
-    # Hydra needs no space after a colon, and YAML does, unless it is a URL's or a drive's. Nor may a pattern begin with
-    # a star in YAML.
-    spaced = re.sub(
-        r"""('[^']*'|"[^"]*"|\$\{[^}]*\})|:(?! |//)(?!(?<=[\[,: ][A-Za-z]:)/)|(?<![^\[{,: ])(\*[^,\]}]*)""",
-        lambda found: found[1] or (f"'{found[2]}'" if found[2] else ": "),
-        text,
-    )
+        return None if text == "None" and not (_is_text(key) or _NAME_KEY.fullmatch(key)) else _scalar(text, key)
     try:
-        return _value(yaml.compose(spaced, yaml.SafeLoader), key, [100_000])
+        return _value(yaml.compose(_as_yaml(text), yaml.SafeLoader), key, [100_000])
     except yaml.YAMLError as error:
         raise UserError(f"{key}={text} can't be read. Write a list as [a,b] and a mapping as {{a:1,b:2}}.") from error
+
+
+def _as_yaml(text: str) -> str:
+    """Hydra needs no space after a key's colon, and YAML does. Nor may a pattern begin with a star in YAML.
+
+    Only an entry's first colon follows a key, as in {gres:gpu:a100:1}, and not even that if it is a URL's or a drive's.
+    """
+    has_key = False
+
+    def spaced(found: re.Match[str]) -> str:
+        nonlocal has_key
+        if found["star"]:
+            return f"'{found[0]}'"
+        if found[0] != ":":
+            has_key = has_key and found[0] not in "[{,"
+            return found[0]
+        is_first, has_key = not has_key, True
+        return ": " if is_first and not text.startswith(" ", found.end()) else ":"
+
+    kept = r"""'[^']*'|"[^"]*"|\$\{[^}]*\}|://|(?<=[\[,: ][A-Za-z]):/"""
+    return re.sub(rf"{kept}|[\[{{,:]|(?<![^\[{{,: ])(?P<star>\*[^,\]}}]*)", spaced, text)
 
 
 def _value(node: yaml.Node | None, key: str, budget: list[int], depth: int = 0) -> Any:

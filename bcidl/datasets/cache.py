@@ -2,9 +2,10 @@
 
 import os
 import shutil
+import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -12,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from bcidl.storage import digest, file_digest
+from bcidl.storage import digest, file_digest, read_json, rename, write_json
 
 UNUSED_DAYS = 30
+SETTLED_SECONDS = 3  # a file that is changed again sooner may keep its times
 
 
 def cache_folder() -> Path:
@@ -28,6 +30,34 @@ def code_digest(*packages: str) -> str:
     top = Path(__file__).parents[1]
     files = [*top.glob("*.py"), *(path for package in packages or [""] for path in (top / package).rglob("*.py"))]
     return digest([file_digest(path) for path in sorted(set(files))])
+
+
+@contextmanager
+def file_digests(root: Path) -> Iterator[Callable[[Path], str]]:
+    """`file_digest` for a dataset's files, which reads only those that have changed since any process last did.
+
+    It goes by the size, the inode and the time of the last change, which no program can set back. Windows has no such
+    time, so there every file is read.
+    """
+    record, known = cache_folder() / "digests" / f"{digest(str(root.resolve()))[:32]}.json", {}
+    with suppress(OSError, ValueError):
+        known = dict(read_json(record))
+    before = dict(known)
+
+    def digest_of(path: Path) -> str:
+        status, name = path.stat(), digest(str(path.absolute()))[:20]
+        stamp = [status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns]
+        if known.get(name, [])[:-1] == stamp:
+            return known[name][-1]
+        is_settled, found = time.time() - status.st_ctime > SETTLED_SECONDS, file_digest(path)
+        if is_settled and sys.platform != "win32":
+            known[name] = [*stamp, found]
+        return found
+
+    yield digest_of
+    if known != before:
+        with suppress(OSError):
+            write_json(record, known)
 
 
 @contextmanager
@@ -52,7 +82,7 @@ def publish(folder: Path, key: str) -> Path:
     if (done := lookup(key)) is not None:
         return done
     try:
-        folder.rename(cache_folder() / key)
+        rename(folder, cache_folder() / key)
     except OSError:
         if lookup(key) is None:
             raise

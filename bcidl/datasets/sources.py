@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from bcidl.datasets.cache import file_digests
 from bcidl.datasets.download import default_folder, how_to_get
 from bcidl.datasets.field_table import FieldTable
 from bcidl.datasets.matching import read_joined
@@ -19,7 +20,6 @@ from bcidl.layout import RATE_TOLERANCE
 from bcidl.parts import Part
 from bcidl.readers import ReadOptions, bids, companions
 from bcidl.recording import Recording
-from bcidl.storage import file_digest
 
 
 @dataclass(frozen=True)
@@ -84,10 +84,11 @@ def _files(spec: DataSpec, selections: Sequence[Selection]) -> Source:
     left_out = [each for each in everything if each.name not in names]
     notes += table.notes(names) if table else []
     options = ReadOptions.of(spec.read_options())
-    content = [
-        (each.name, each.fields, [file_digest(part) for path in each.paths for part in _parts(path, options)])
-        for each in found
-    ]
+    with file_digests(root) as digest_of:
+        content = [
+            (each.name, each.fields, [digest_of(part) for path in each.paths for part in _parts(path, options)])
+            for each in found
+        ]
 
     def read(each: Found) -> Recording:
         recording = read_joined(each.paths, options)

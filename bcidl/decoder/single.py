@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +13,8 @@ from torch import Tensor, nn
 from bcidl.batching import joined
 from bcidl.decoder.about import About
 from bcidl.decoder.heads import main_output
+from bcidl.decoder.scoring import Scorer, moved
+from bcidl.devices import CPU, each_to, for_features
 from bcidl.errors import UserError, cause, is_from_users_code, listed, noting_input, require
 from bcidl.features.extractor import Extractor, Form
 from bcidl.layout import Layout, Signal
@@ -93,7 +96,7 @@ class Decoder(nn.Module):
         # A regression's model gives standardised values.
         self.offset: Tensor = nn.Buffer(torch.zeros(len(layout.outputs)))
         self.scale: Tensor = nn.Buffer(torch.ones(len(layout.outputs)))
-        self.about = About()
+        self.about, self.scorer = About(), Scorer()
         # A pooled estimator's recentred features `x`, targets `y` and `trials`, with which it is calibrated.
         self.exemplars: dict[str, Tensor] = {}
 
@@ -143,23 +146,25 @@ class Decoder(nn.Module):
         """Preprocessed (batch, channel, time) for each stream -> (batch, output)"""
         return self.finish(main_output(self.model(self.extractor(windows))))
 
-    def batches(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> Iterable[Batch]:
-        batches = self.gatherer(store, places).batches()
+    def batches(
+        self, store: SignalStore, places: WindowIndex, swap: Swap | None = None, device: torch.device = CPU
+    ) -> Iterable[Batch]:
+        """These windows, where the features of a model on `device` are computed."""
+        batches = self.gatherer(store, places).to(for_features(device), once=True).batches()
         if swap is None:
             return batches
         return (
             {name: swap.mix(name, signal, own[name], donor[name]) for name, signal in self.pipeline.outputs.items()}
-            for own, donor in zip(batches, self.batches(store, swap.donors), strict=True)
+            for own, donor in zip(batches, self.batches(store, swap.donors, None, device), strict=True)
         )
 
     @torch.no_grad()
     def predict(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> np.ndarray:
         """(window, output)."""
         self.eval()
-        if self.is_sequence:
-            return self.finish(self.run_sequence(store, places, swap)).numpy()
         if self.family != "filter":
-            return joined(map(self, self.batches(store, places, swap))).numpy()
+            self.scorer.check(partial(self._predict_on, store), places)
+            return self._predict_on(store, places, self.scorer.device, swap)
         if swap:
             return self._run(self.batches(store, places, swap))
         outputs = np.empty((len(places), len(self.layout.outputs)), np.float32)
@@ -170,16 +175,34 @@ class Decoder(nn.Module):
             outputs[rows] = run[np.rint((places.end[rows] - ends[0]) / self.layout.step).astype(int)]
         return outputs
 
-    def run_sequence(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> Tensor:
+    def _predict_on(
+        self, store: SignalStore, places: WindowIndex, device: torch.device, swap: Swap | None = None
+    ) -> np.ndarray:
+        with moved(self, device):
+            if self.is_sequence:
+                y = self.run_sequence(store, places, swap, device)
+            else:
+                y = joined(main_output(self.model(x)) for x in self._inputs(store, places, swap, device))
+        return self.finish(y.cpu()).numpy()
+
+    def _inputs(
+        self, store: SignalStore, places: WindowIndex, swap: Swap | None, device: torch.device
+    ) -> Iterable[Any]:
+        """The model's input, a batch at a time."""
+        return (each_to(self.extractor(windows), device) for windows in self.batches(store, places, swap, device))
+
+    def run_sequence(
+        self, store: SignalStore, places: WindowIndex, swap: Swap | None = None, device: torch.device = CPU
+    ) -> Tensor:
         """A sequence model's own outputs (window, output), each after its window's true past."""
         if swap:  # each window's whole context changes with it
             own, donors = (self._with_pasts(each) for each in (places, swap.donors))
-            x = joined(map(self.extractor, self.batches(store, own, Swap(donors, swap.mix))))
+            x = joined(self._inputs(store, own, Swap(donors, swap.mix), device))
             return self.model(x.unflatten(0, (len(places), -1)))[:, -1]
         runs, outputs = self.runs(places), torch.empty(len(places), len(self.layout.outputs))
-        x = joined(map(self.extractor, self.batches(store, WindowIndex.joined([index for index, _, _ in runs]))))
+        x = joined(self._inputs(store, WindowIndex.joined([index for index, _, _ in runs]), None, device))
         for (_, rows, steps), features in zip(runs, x.split([len(index) for index, _, _ in runs]), strict=True):
-            outputs[rows] = self.model(features[None])[0, steps]
+            outputs[rows] = self.model(features[None])[0].cpu()[steps]
         return outputs
 
     def _with_pasts(self, places: WindowIndex) -> WindowIndex:

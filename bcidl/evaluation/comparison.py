@@ -11,6 +11,8 @@ from bcidl.evaluation.statistics import holm, paired
 from bcidl.evaluation.summary import Estimate
 from bcidl.tasks import TASKS
 
+LOWER_IS_BETTER = ("rmse", "calibration_error")
+
 
 def compare(runs: Mapping[str, Results], metric: str | None = None) -> dict[str, Any]:
     """A paired test for every two runs. They must have been tested on the same windows."""

@@ -35,12 +35,15 @@ def find_confound(windows: Windows, splits: Splits) -> Confound | None:
     tallies: dict[tuple[str, str], _Tally] = {}  # by kind of unit, and by the class that is set apart
     for group, rows in splits.groups.items():
         folds = splits.of_group(group)
-        sides = [(np.searchsorted(rows, fold.train), np.searchsorted(rows, fold.test)) for fold in folds]
+        sides = [(np.searchsorted(rows, fold.training.lacking), np.searchsorted(rows, fold.test)) for fold in folds]
         for unit, codes in nestings(windows, rows):
             for apart, asked, fixed in _fixings(windows, rows, codes):
                 tally = tallies.setdefault((unit, apart), _Tally())
-                for train, test in sides:
-                    told = test[fixed[test] & np.isin(codes[test], codes[train[fixed[train]]])]
+                numbers = np.unique(codes, return_inverse=True)[1]
+                sizes = np.bincount(numbers, fixed)
+                for untrained, test in sides:
+                    trained = sizes - np.bincount(numbers[untrained], fixed[untrained], len(sizes))
+                    told = test[fixed[test] & (trained[numbers[test]] > 0)]
                     tally.asked += int(asked[test].sum())
                     tally.told += len(told)
                     tally.example = rows[told[0]] if len(told) and tally.example < 0 else tally.example

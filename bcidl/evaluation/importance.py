@@ -97,7 +97,7 @@ def _channels(stream: str, channels: Sequence[str], name: str, signal: Signal, x
 def _band(stream: str, low: float, high: float, name: str, signal: Signal, x: Tensor, donor: Tensor) -> Tensor:
     if name != stream or signal.kind not in BANDS:
         return x
-    frequencies = torch.fft.rfftfreq(x.shape[-1], 1 / signal.rate)
+    frequencies = torch.fft.rfftfreq(x.shape[-1], 1 / signal.rate, device=x.device)
     return x + torch.fft.irfft(torch.fft.rfft(donor - x) * ((frequencies >= low) & (frequencies < high)), x.shape[-1])
 
 

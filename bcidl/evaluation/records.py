@@ -21,6 +21,7 @@ class JobRecord(Selected, total=False):
     last_epoch: dict[str, Any]
     parameters: int | None
     gpu: str | None
+    device_warnings: list[str]
     seconds: float
     placement: list[str]  # how its electrodes were found to have moved
     not_saved: str  # why it has no checkpoint

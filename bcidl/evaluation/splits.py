@@ -13,6 +13,7 @@ from bcidl.parts import Part
 from bcidl.storage import file_name
 from bcidl.training.recipe import seed_of
 from bcidl.windows.groups import Separation, deal
+from bcidl.windows.rows import Rows
 from bcidl.windows.table import Field, Windows
 from bcidl.windows.timeline import merged
 from bcidl.windows.units import fixed_by, labelled_units, subject_field
@@ -59,10 +60,14 @@ class SplitSpec:
 class Fold:
     name: str
     group: str  # its value of split.within, or "all"
-    train: np.ndarray
+    training: Rows  # a part of its group's
     test: np.ndarray
     held_out: list[str]
     purged: int  # training windows dropped at a border
+
+    @property
+    def train(self) -> np.ndarray:
+        return np.asarray(self.training)
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,11 @@ class Splits:
 
     def of_group(self, group: str) -> list[Fold]:
         return self._by_group[group]
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        """Each fold's place among `folds`, by its name."""
+        return {fold.name: number for number, fold in enumerate(self.folds)}
 
     @cached_property
     def _by_group(self) -> dict[str, list[Fold]]:
@@ -154,18 +164,19 @@ def split(
         labelled[own] = labelled_units(windows, own)
         where = f"{' and '.join(spec.within)} {group}" if spec.within else "The data"
         if spec.splitter:
-            pairs = custom.pairs(windows, own, units, by, seed_of(seed, group))
+            pairs = _as_parts(own, custom.pairs(windows, own, units, by, seed_of(seed, group)))
+        elif spec.test or spec.train:
+            pairs = _as_parts(own, _fixed(own, units, by, spec, where))
         else:
-            pairs = _pairs(windows, own, units, by, spec, seed_of(seed, group), where)
+            pairs = _dealt(windows, own, units, by, spec, seed_of(seed, group), where)
         for number, (train, test) in enumerate(pairs if scored else ()):
             held_out = [units.values[code] for code in np.unique(units.codes[test])] if units.values else []
             name = f"{group}-{number}" if spec.within else str(number)
             kept = _apart(windows, separation, name, train, test, copies)
             folds.append(Fold(name, group, kept, test, held_out, len(train) - len(kept)))
             notes += _check(windows, folds[-1], by)
-            if not spec.allow_leak and len(
-                windows.timeline.shared(windows.stretches(kept), windows.spans(test, context))
-            ):
+            near = windows.stretches(windows.near(kept, test))
+            if not spec.allow_leak and len(windows.timeline.shared(near, windows.spans(test, context))):
                 raise AssertionError(f"Fold {name} has signal on both sides. Please report this.")
     if copies:
         found = f"{sum(copies.values())} training windows, over all folds, hold copies of their fold's test samples"
@@ -179,31 +190,31 @@ def _apart(
     windows: Windows,
     separation: Separation,
     fold: str,
-    train: np.ndarray,
+    train: Rows,
     test: np.ndarray,
     copies: dict[tuple[str, str], int],
-) -> np.ndarray:
+) -> Rows:
     """The rows of `train` that a fold may learn from. Those with copies of its test samples are added to `copies`.
 
     Such windows are dropped. Where a whole class or most of the rows go, the split isn't what the user took it for.
     """
-    with_copies = replace(separation, keeps_copies=True).purged(windows, train, test)
+    with_copies = replace(separation, keeps_copies=True).apart(windows, train, test)
     if separation.leaky or not windows.timeline.has_copies:
         return with_copies
-    clean = Separation(separation.groups, context=separation.context).purged(windows, with_copies, test)
+    clean = Separation(separation.groups, context=separation.context).apart(windows, with_copies, test)
     if len(clean) < len(with_copies):
         files = windows.timeline.files_sharing(
-            windows.stretches(with_copies), merged(windows.spans(test, separation.context))
+            windows.stretches(windows.near(with_copies, test)), merged(windows.spans(test, separation.context))
         )
         copies[files] = copies.get(files, 0) + len(with_copies) - len(clean)
-        lost = len(windows.task.counts(windows.y[clean])) < len(windows.task.counts(windows.y[with_copies]))
+        lost = len(clean.distinct(windows.strata)) < len(with_copies.distinct(windows.strata))
         require(
             separation.keeps_copies or not (lost or len(clean) < LEAST_LEFT * len(with_copies)),
             f"Fold {fold} would train on its own test samples: {_both(*files)} hold the same ones, and so do "
             f"{len(with_copies) - len(clean)} of its {len(with_copies)} training windows. Leave the copies out with "
             "data.skip, hold out something else with split.by, or mark the run with split.allow_leak=true.",
         )
-    return separation.purged(windows, with_copies, test)
+    return separation.apart(windows, with_copies, test)
 
 
 def _both(first: str, second: str) -> str:
@@ -240,12 +251,14 @@ def _units(windows: Windows, by: str, spec: SplitSpec) -> Field:
     return windows.field(by, "split.by")
 
 
-def _pairs(
+def _as_parts(rows: np.ndarray, pairs: Iterator[tuple[np.ndarray, np.ndarray]]) -> Iterator[tuple[Rows, np.ndarray]]:
+    whole = Rows(rows)
+    return ((whole.without(np.delete(rows, np.searchsorted(rows, train))), test) for train, test in pairs)
+
+
+def _dealt(
     windows: Windows, rows: np.ndarray, units: Field, by: str, spec: SplitSpec, seed: int, where: str
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    if spec.test or spec.train:
-        yield from _fixed(rows, units, by, spec, where)
-        return
+) -> Iterator[tuple[Rows, np.ndarray]]:
     count = len(np.unique(units.codes[rows]))
     k = count if spec.k == "all" else spec.k
     fix = f"Set split.k={count} or split.k=all, or choose" if count > 1 and by != "block" else "Choose"
@@ -260,9 +273,11 @@ def _pairs(
         spec.repeats == 1 or k < count,
         f"{where} has only {count} groups by {by}, so split.repeats would repeat the very same folds. Lower split.k.",
     )
+    whole = Rows(rows)
     for repeat in range(spec.repeats):
         fold = deal(units.codes[rows], windows.task.strata(windows.y[rows]), k, seed_of(seed, repeat))
-        yield from ((rows[fold != number], rows[fold == number]) for number in range(k))
+        tests = np.split(rows[np.argsort(fold, kind="stable")], np.cumsum(np.bincount(fold, minlength=k))[:-1])
+        yield from ((whole.without(test), test) for test in tests)
 
 
 def _fixed(
@@ -287,14 +302,17 @@ def _fixed(
 
 
 def _check(windows: Windows, fold: Fold, by: str) -> list[str]:
-    if len(fold.train) < 2:
+    if len(fold.training) < 2:
         raise UserError(
             f"Fold {fold.name} has no training windows left once the {fold.purged} that share samples with its test "
             "windows, or lie within split.gap of them, are dropped. Use longer recordings, more folds or a smaller gap."
         )
-    unlearned, untested = (windows.task.absent(windows.y[side], windows.outputs) for side in (fold.train, fold.test))
+    if not windows.task.has_trials:
+        return []
+    classes = fold.training.distinct(windows.y)
+    unlearned, untested = (windows.task.absent(y, windows.outputs) for y in (classes, windows.y[fold.test]))
     require(
-        windows.task.is_learnable(windows.y[fold.train]),
+        windows.task.is_learnable(classes),
         f'Fold {fold.name} has a single class to train on, "{listed(set(windows.outputs) - set(unlearned))}". Record '
         f"more trials of each class, or hold out something other than {by} with split.by.",
     )

@@ -17,6 +17,7 @@ from bcidl.evaluation.statistics import jackknife, mean_interval
 from bcidl.parts import Part
 from bcidl.storage import digest
 from bcidl.tasks import Scores
+from bcidl.windows.rows import Rows
 from bcidl.windows.table import Windows
 from bcidl.windows.units import subjects_of
 
@@ -45,7 +46,7 @@ class Tested:
     rows: np.ndarray
     fold: np.ndarray
     labelled: np.ndarray  # the labelled unit of each of `windows`
-    trained: Sequence[np.ndarray] = ()  # each fold's training rows
+    trained: Sequence[Rows] = ()  # each fold's training rows
     overlap: float = 0.0  # test windows for each training window
     crossed: bool = False  # one subject's test windows train the decoder that tests another
     personal: bool = False  # each decoder is for one subject

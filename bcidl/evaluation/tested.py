@@ -28,15 +28,15 @@ def tested_in(windows: Windows, splits: Splits | None, own_metrics: Mapping[str,
         return kind(windows, rows, np.zeros_like(rows), labelled_units(windows, rows), own_metrics=own_metrics)
     folds, subjects = splits.folds, subjects_of(windows)
     sizes = [len(fold.test) for fold in folds]
-    overlap = sum(sizes) / sum(len(fold.train) + fold.purged for fold in folds)
+    overlap = sum(sizes) / sum(len(fold.training) + fold.purged for fold in folds)
     rows, fold = np.concatenate([fold.test for fold in folds]), np.repeat(np.arange(len(folds)), sizes)
     crossed = personal = False
     if subjects:
         is_tested = np.bincount(rows, minlength=len(windows)) > 0
-        teachers = [(each.train[is_tested[each.train]], each.test) for each in folds]
+        teachers = (((train := each.train)[is_tested[train]], each.test) for each in folds)
         crossed = any(len(train) and np.ptp(subjects.codes[np.r_[train, test]]) for train, test in teachers)
         personal = not any(np.ptp(subjects.codes[own]) for own in splits.groups.values())
-    trained = [each.train for each in folds]
+    trained = [each.training for each in folds]
     return kind(windows, rows, fold, splits.labelled, trained, overlap, bool(crossed), personal, own_metrics)
 
 
@@ -117,7 +117,8 @@ class TestedValues(Tested):
 
     def chance(self) -> Summary:
         """Of a decoder that gives its fold's mean training target, or else the mean of the test targets."""
-        centres = np.array([self.windows.y[rows].mean(0) for rows in self.trained or [self.rows]])
+        trained = map(np.asarray, self.trained) if self.trained else [self.rows]
+        centres = np.array([self.windows.y[rows].mean(0) for rows in trained])
         summary = self.summary(centres[self.fold])  # what such a decoder correlates with is the folds
         return summary | {key: dict.fromkeys(summary[key], np.nan) for key in summary if key.startswith("pearson")}
 

@@ -26,7 +26,7 @@ def introduce(plan: Plan, warnings: list[str]) -> None:
     say(f"{len(windows)} windows of {layout.length:g} s; {folds}")
     for choice in plan.choices:
         say(choice)
-    warn([*plan.warnings, *warnings])
+    warn([*plan.warnings, *warnings, *plan.settings.logger.accepted()[1]])
     say(f"Run folder: {plan.out}")
     jobs = [job for each in plan.everything() for job in jobs_of(each)]
     if done := len(jobs) - len(missing(plan)):

@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from bcidl.errors import UserError
-from bcidl.evaluation.splits import Splits
+from bcidl.evaluation.splits import Fold, Splits
 from bcidl.training.auto import NETWORK_TRIALS
 from bcidl.windows.table import Windows
 from bcidl.windows.units import labelled_units
 
 LEAST_KEPT = 0.55  # of each class's training windows in every fold, under the default context
 LEAST_KEPT_OF_FEW = 0.9  # with few trials, auto relies on candidates that lose those windows and gain no context
+SMALLEST_FOLDS = 10  # of each decoder, in which the trials are counted
 
 
 def affordable(
@@ -19,12 +20,13 @@ def affordable(
 ) -> float:
     """The default context: the longest up to `wanted` that the recordings hold, and that training can spare."""
     plain = split_with(0.0)
-    trials = (len(np.unique(labelled_units(windows, fold.train))) for fold in plain.folds)
+    by_size = (sorted(plain.of_group(group), key=lambda fold: len(fold.training)) for group in plain.groups)
+    trials = (len(np.unique(labelled_units(windows, fold.train))) for own in by_size for fold in own[:SMALLEST_FOLDS])
     least = LEAST_KEPT_OF_FEW if is_auto and min(trials, default=0) < NETWORK_TRIALS else LEAST_KEPT
 
     def fits(context: float) -> bool:
         pairs = zip(plain.folds, split_with(context).folds, strict=True)
-        return all((_counts(windows, b.train) >= least * _counts(windows, a.train)).all() for a, b in pairs)
+        return all((_counts(windows, b) >= least * _counts(windows, a)).all() for a, b in pairs)
 
     return _longest(min(wanted, windows.places.end.max() - windows.length), step, fits)
 
@@ -44,8 +46,8 @@ def split_or_refuse(context: float, step: float, split_with: Callable[[float], S
         ) from error
 
 
-def _counts(windows: Windows, rows: np.ndarray) -> np.ndarray:
-    return np.bincount(windows.task.strata(windows.y[rows]), minlength=len(windows.outputs))
+def _counts(windows: Windows, fold: Fold) -> np.ndarray:
+    return fold.training.tally(windows.strata)[1]
 
 
 def _longest(most: float, step: float, fits: Callable[[float], bool]) -> float:

@@ -10,10 +10,11 @@ from bcidl.decoder import Decoder
 from bcidl.errors import UserError, cause, require
 from bcidl.evaluation.own_metrics import own_score
 from bcidl.parts import Part
+from bcidl.training.batches import augmentations
 from bcidl.training.fitting import prepare
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.method import Auto, Method, Search, Source, Transfer
-from bcidl.training.optimization import optimizer_for
+from bcidl.training.optimization import loss_for, optimizer_for
 from bcidl.training.pooling import exemplars_for
 from bcidl.training.recipe import FitContext, Recipe, WindowedData
 from bcidl.training.transfer import check_method, inherit
@@ -22,13 +23,17 @@ from bcidl.windows.table import Windows
 WINDOWS = 64
 
 
-def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Source, here: bool) -> None:
-    """`here`: training will be on this machine, so Lightning can check its arguments against the hardware."""
+def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Source, here: bool) -> int:
+    """Returns the number of parameters of the largest network.
+
+    With `here`, training will be on this machine, so Lightning can check its arguments against the hardware.
+    """
     spread = train[np.linspace(0, len(train) - 1, min(WINDOWS, len(train))).astype(int)]
     firsts = np.unique(data.windows.task.strata(data.windows.y[train]), return_index=True)[1]
     rows = np.union1d(spread, train[firsts])
     if isinstance(method, Auto | Search):  # their failures are recorded, not fatal
-        return
+        return 0
+    parameters = 0
     for recipe in recipes_in(method):
         if isinstance(method, Transfer) and source is not None:
             decoder = inherit(source, recipe, data, rows, FitContext())
@@ -41,8 +46,10 @@ def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Sourc
                 exemplars_for(source, decoder.layout.outputs, decoder.layout.task)
         if decoder.family == "network":
             _network(TrainingInputs.of(decoder, recipe, data, rows, rows[:0]), decoder, here)
+            parameters = max(parameters, sum(each.numel() for each in decoder.model.parameters()))
         elif decoder.family == "estimator":
             _estimator(recipe, decoder)
+    return parameters
 
 
 def try_metrics(metrics: dict[str, Part], windows: Windows) -> None:
@@ -53,19 +60,23 @@ def try_metrics(metrics: dict[str, Part], windows: Windows) -> None:
 
 
 def _network(inputs: TrainingInputs, decoder: Decoder, here: bool) -> None:
-    from bcidl.training.batches import augmentations
-    from bcidl.training.module import module_for
-    from bcidl.training.network import make_trainer, quiet_lightning
-
     recipe = inputs.recipe
     parameters = list(decoder.model.parameters())
     require(parameters, f"model: {recipe.design.model.target} has no weights to train.")
-    module_for(decoder, inputs)
-    optimizer_for(recipe.fit, [{"params": parameters}], fused=False)
+    # Lightning and torch's optimisers take seconds to import, which a login node needs only for a user's own classes.
+    if here or recipe.fit.module or hasattr(decoder.model, "training_step"):
+        from bcidl.training.module import module_for
+
+        module_for(decoder, inputs)
+    if isinstance(recipe.fit.optimizer, Part):
+        optimizer_for(recipe.fit, [{"params": parameters}], fused=False)
+    loss_for(recipe.fit, decoder.task, inputs.weights)
     with torch.no_grad():
         for chain, x in zip(augmentations(recipe, decoder), decoder.extractor.example().values(), strict=True):
             chain(x)
     if here:
+        from bcidl.training.network import make_trainer, quiet_lightning
+
         with quiet_lightning():
             make_trainer(recipe.trainer, [], Path(), None)
 

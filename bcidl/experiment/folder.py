@@ -11,8 +11,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, TypedDict
 
-from filelock import FileLock, Timeout
-
 from bcidl import __version__
 from bcidl.config.composing import Config
 from bcidl.config.text import to_yaml
@@ -21,6 +19,7 @@ from bcidl.experiment.identity import Identity, bcidl_code, canonical, changed, 
 from bcidl.experiment.jobs import has_planned_rows, is_done, jobs_of
 from bcidl.experiment.plan import Plan, make_plan, study_folder
 from bcidl.experiment.user_code import stale_modules, users_code
+from bcidl.locks import locked
 from bcidl.memory import MAIN, hand_over, take_over
 from bcidl.storage import read_json, write_bytes, write_json
 
@@ -50,7 +49,7 @@ def claimed(plan: Plan, command: str) -> Iterator[list[str]]:
     out = plan.out
     strangers = [] if (out / "run.json").exists() else [name for name in _OURS if (out / name).exists()]
     require(not strangers, f"{out} holds {listed(strangers)}, but is not a bcidl run. Choose another out=.")
-    with locked(out):
+    with held(out):
         warnings = _check_identity(plan)
         for each in plan.everything():
             _describe(each, command, warnings if each is plan else ())
@@ -66,13 +65,11 @@ def claimed(plan: Plan, command: str) -> Iterator[list[str]]:
             _plans.clear()
 
 
-def locked(out: Path) -> AbstractContextManager[object]:
+def held(out: Path) -> AbstractContextManager[None]:
+    """The lock on a run's folder."""
     require(out.is_dir() or not out.exists(), f"out: {out} is a file. Name a folder.")
     out.mkdir(parents=True, exist_ok=True)
-    try:
-        return FileLock(out / ".lock").acquire(timeout=2)
-    except Timeout:
-        raise UserError(f"Another process is working in {out}. Wait for it to end, or choose another out=.") from None
+    return locked(out / ".lock", 2, f"Another process is working in {out}. Wait for it to end, or choose another out=.")
 
 
 def _check_identity(plan: Plan) -> list[str]:

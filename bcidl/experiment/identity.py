@@ -7,7 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypedDict
 
-from bcidl.config.composing import Config, conf_folder
+from bcidl.config.composing import Config
+from bcidl.config.options import conf_folder
 from bcidl.config.validation import typed
 from bcidl.datasets.cache import code_digest
 from bcidl.errors import UserError

@@ -14,7 +14,7 @@ from bcidl.evaluation.splits import Fold
 from bcidl.experiment.history import trained_on
 from bcidl.experiment.plan import Plan, study_folder
 from bcidl.experiment.pretraining import POOL
-from bcidl.storage import read_json
+from bcidl.storage import read_json, rename
 
 
 @dataclass(frozen=True)
@@ -46,17 +46,18 @@ class Job:
     def finish(self, finished: Path) -> None:
         self.folder.parent.mkdir(parents=True, exist_ok=True)
         shutil.rmtree(self.folder, ignore_errors=True)  # what a user left of one, in order to redo it
-        finished.rename(self.folder)
+        rename(finished, self.folder)
         shutil.rmtree(self.scratch, ignore_errors=True)
 
 
 def deployed(plan: Plan) -> dict[str, Job]:
     """The job whose decoder goes to models/, for each value of split.within."""
-    jobs = {}
-    for group in plan.splits.groups if plan.settings.export.models else ():
-        folds = plan.splits.of_group(group)
-        jobs[group] = Job(plan.out, "fold", folds[0].name) if len(folds) == 1 else Job(plan.out, "refit", group)
-    return jobs
+    return {group: _deployed_for(plan, group) for group in plan.splits.groups if plan.settings.export.models}
+
+
+def _deployed_for(plan: Plan, group: str) -> Job:
+    folds = plan.splits.of_group(group)
+    return Job(plan.out, "fold", folds[0].name) if len(folds) == 1 else Job(plan.out, "refit", group)
 
 
 def jobs_of(plan: Plan) -> list[Job]:
@@ -74,11 +75,18 @@ def source_of(plan: Plan, job: Job) -> Job | None:
     return Job(plan.out, "source", name) if name in plan.sources.rows and name else None
 
 
+def lacks_source(plan: Plan, job: Job) -> bool:
+    source = source_of(plan, job)
+    return source is not None and not source.trained
+
+
 def model_of(plan: Plan, job: Job) -> Path | None:
     """Where this job's decoder is put for the user, less the suffix."""
     if (job.kind, job.name) == ("source", plan.sources.everyone):
         return plan.out / POOL.with_suffix("")
-    return next((plan.out / "models" / group for group, known in deployed(plan).items() if known == job), None)
+    group = fold.group if (fold := fold_of(plan, job)) else job.name
+    is_deployed = job.kind != "source" and plan.settings.export.models and _deployed_for(plan, group) == job
+    return plan.out / "models" / group if is_deployed else None
 
 
 def onnx_files(plan: Plan, job: Job) -> list[Path]:
@@ -88,13 +96,20 @@ def onnx_files(plan: Plan, job: Job) -> list[Path]:
 
 
 def fold_of(plan: Plan, job: Job) -> Fold | None:
-    return next((fold for fold in plan.splits.folds if job.kind == "fold" and fold.name == job.name), None)
+    return plan.splits.folds[plan.splits.numbers[job.name]] if job.kind == "fold" else None
 
 
 def training_rows(plan: Plan, job: Job) -> np.ndarray:
     if fold := fold_of(plan, job):
         return fold.train
-    return plan.sources.rows[job.name] if job.kind == "source" else plan.splits.groups[job.name]
+    return np.asarray(plan.sources.rows[job.name]) if job.kind == "source" else plan.splits.groups[job.name]
+
+
+def training_size(plan: Plan, job: Job) -> int:
+    """The number of `training_rows`."""
+    if fold := fold_of(plan, job):
+        return len(fold.training)
+    return len(plan.sources.rows[job.name] if job.kind == "source" else plan.splits.groups[job.name])
 
 
 def rows_digest(plan: Plan, job: Job) -> str:

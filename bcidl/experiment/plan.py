@@ -19,7 +19,7 @@ from bcidl.config.validation import checked, typed
 from bcidl.datasets.corpus import Corpus, load_corpus
 from bcidl.datasets.spec import DataSpec
 from bcidl.decoder import Decoder
-from bcidl.decoder.single import reach_of
+from bcidl.decoder.single import family_of, reach_of
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.evaluation.confounds import Confound, find_confound
 from bcidl.evaluation.records import Marks
@@ -40,7 +40,7 @@ from bcidl.storage import digest, file_name
 from bcidl.tasks import TASKS
 from bcidl.tracking.wandb_runs import TrackedStudy
 from bcidl.training.method import Auto, Method, Search, Source, Transfer
-from bcidl.training.recipe import FitSpec, Recipe, WindowedData
+from bcidl.training.recipe import FitSpec, Recipe, TrainerSpec, WindowedData
 from bcidl.training.transfer import SourcePart, Weights
 from bcidl.windows.copies import notes_on_copies
 from bcidl.windows.cutting import Grid, cut
@@ -77,6 +77,7 @@ class Plan:
     choices: list[str]  # what was chosen for the user
     warnings: list[str]
     identity: Identity
+    parameters: int = 0  # of the largest network that the dry run made
     out: Path = Path()
     variants: "dict[str, Plan]" = field(default_factory=dict)
 
@@ -90,6 +91,11 @@ class Plan:
     @property
     def tracked(self) -> TrackedStudy:
         return TrackedStudy(study_folder(self.out), self.settings.logger, self.config, self.marks)
+
+    @cached_property
+    def trainer(self) -> TrainerSpec | None:
+        """Lightning's arguments, if any network is trained."""
+        return next((it.trainer for it in self.recipes if family_of(it.design.model) == "network"), None)
 
     @cached_property
     def tested(self) -> Tested:
@@ -211,9 +217,11 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     elif source:
         sources = pretraining.checked_against(pretraining.assign(sources, splits), corpus, windows, splits, allow_leak)
     _check_protocols(settings, data, control)
+    parameters = 0
     if tried:
         try_metrics(settings.metrics, windows)
-        dry_run(method, data, splits.folds[0].train if scored else rows, source, here=settings.cluster.name == "local")
+        train = splits.folds[0].train if scored else rows
+        parameters = dry_run(method, data, train, source, here=settings.cluster.name == "local")
         for pipeline in pipelines:  # once, before workers would each do it
             for stream in pipeline.inputs:
                 store.signal(pipeline, stream)
@@ -259,6 +267,7 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
         choices=choices,
         warnings=warnings,
         identity=identity_of(resolved, recipes, corpus.digest, sources.digest, control),
+        parameters=parameters,
     )
 
 

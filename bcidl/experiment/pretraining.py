@@ -22,6 +22,7 @@ from bcidl.preprocess import Pipeline
 from bcidl.recording import channel_key
 from bcidl.storage import digest, file_digest, read_json
 from bcidl.training.transfer import SourcePart, TransferSpec, Weights
+from bcidl.windows.rows import Rows
 from bcidl.windows.table import Windows
 from bcidl.windows.units import subject_field
 
@@ -36,7 +37,7 @@ Key = tuple[str, str]  # a job's kind and name
 class Sources:
     of: dict[Key, str] = field(default_factory=dict)  # the source that each fold and refit adapts
     loaded: dict[str, AnyDecoder | Weights] = field(default_factory=dict)
-    rows: dict[str, np.ndarray] = field(default_factory=dict)  # for those that are pretrained in this run
+    rows: dict[str, Rows] = field(default_factory=dict)  # for those that are pretrained in this run
     digest: str | None = None
     notes: list[str] = field(default_factory=list)
     leaky: bool = False  # a source has seen what a fold holds out
@@ -153,27 +154,29 @@ def within_data(
             f"transfer needs more than one {part.others} to learn from the others, and the data has only "
             f"{listed(others.values[code] for code in values)}. Add more, or name a saved pool in transfer.source.",
         )
-    pools = {group: _pool_for(group, part, windows, pool, splits, shared) for group in splits.groups}
+    wholes = _parted(windows, pool, splits, shared)
+    pools = {group: _pool_for(group, part, windows, wholes[group], splits, shared) for group in splits.groups}
+    owners = _owners(windows, splits.by)
     copies = sum(count for _, count in pools.values())
     of: dict[Key, str] = {}
-    names: dict[bytes, str] = {}
-    found: dict[str, np.ndarray] = {}
+    names: dict[tuple[int, bytes], str] = {}
+    found: dict[str, Rows] = {}
     seen: list[str] = []
     for key, (group, fold) in users.items():
         rows = pools[group][0]
-        if fold and (held := _held_out(windows, rows, fold, splits.by)).any():
+        if fold and owners is not None and len(held := rows.having(owners, owners[fold.test])):
             seen += fold.held_out
             require(
-                allow_leak or (~held).sum() > 1,
+                allow_leak or len(rows) - len(held) > 1,
                 f"transfer.source holds nothing but {splits.by} {listed(fold.held_out)}, which fold {fold.name} holds "
                 "out. Pretrain on other data, or mark the run with split.allow_leak=true.",
             )
-            rows = rows if allow_leak else rows[~held]
-        if rows.tobytes() not in names:
+            rows = rows if allow_leak else rows.without(held)
+        if (same := (id(rows.whole), rows.lacking.tobytes())) not in names:
             name = next(iter(groups_of(windows, splits.groups[group], [*shared, *filter(None, [part.others])])))
             name += f"-{len(found)}" * (name in found)
-            names[rows.tobytes()], found[name] = name, rows
-        of[key] = names[rows.tobytes()]
+            names[same], found[name] = name, rows
+        of[key] = names[same]
     leaky = allow_leak and bool(seen)
     note = f"transfer.source is pretrained on the held-out {splits.by} ({listed(dict.fromkeys(seen), 4)}), which"
     left_out = f"Pretraining leaves out {copies} windows that copy, or lie beside, the adapted decoder's own samples."
@@ -184,30 +187,42 @@ def within_data(
 
 def with_everyone(sources: Sources, pool: np.ndarray) -> Sources:
     """With a source that learns from all of the `pool`, unless there is one already."""
-    name = next((name for name, rows in sources.rows.items() if np.array_equal(rows, pool)), None)
+    name = next((name for name, rows in sources.rows.items() if len(rows) == len(pool)), None)
     name = name or "everyone" + "-" * ("everyone" in sources.rows)
-    return replace(sources, rows=sources.rows | {name: pool}, everyone=name)
+    return replace(sources, rows=sources.rows | {name: Rows(pool)}, everyone=name)
+
+
+def _parted(windows: Windows, pool: np.ndarray, splits: Splits, shared: list[str]) -> dict[str, Rows]:
+    """For each value of split.within, the part of the `pool` that has its values of the `shared` fields."""
+    fields = [windows.field(name, "transfer.source.within").codes for name in shared]
+    parts: dict[tuple[bytes, ...], Rows] = {(): Rows(pool)}
+    found = {}
+    for group, own in splits.groups.items():
+        key: tuple[bytes, ...] = ()
+        for codes in fields:
+            wider, key = parts[key], (*key, np.unique(codes[own]).tobytes())
+            if key not in parts:
+                parts[key] = Rows(wider.having(codes, codes[own]))
+        found[group] = parts[key]
+    return found
 
 
 def _pool_for(
-    group: str, part: SourcePart, windows: Windows, pool: np.ndarray, splits: Splits, shared: list[str]
-) -> tuple[np.ndarray, int]:
-    """The rows that one value of split.within may pretrain on, and how many more would share samples with its own."""
-    own, rows = splits.groups[group], pool
-    for name in shared:
-        codes = windows.field(name, "transfer.source.within").codes
-        rows = rows[np.isin(codes[rows], codes[own])]
+    group: str, part: SourcePart, windows: Windows, rows: Rows, splits: Splits, shared: list[str]
+) -> tuple[Rows, int]:
+    """The `rows` that one value of split.within may pretrain on, and how many more would share samples with its own."""
+    own = splits.groups[group]
     if part.others:
         codes = windows.field(part.others, "transfer.source.others").codes
-        rows = rows[~np.isin(codes[rows], codes[own])]
+        rows = rows.without(rows.having(codes, codes[own]))
     require(
         len(rows) > 1,
         f"transfer.source leaves the decoder for {group} nothing to pretrain on. With {{others: FIELD}}, set "
         f"split.within to that field. To pretrain across {listed(shared)}, set transfer.source.within=[].",
     )
-    kept = replace(splits.separation, keeps_copies=False, leaky=False).purged(windows, rows, own)
+    kept = replace(splits.separation, keeps_copies=False, leaky=False).apart(windows, rows, own)
     if len(kept) < 2:
-        sides = windows.stretches(rows), windows.stretches(own)
+        sides = windows.stretches(np.asarray(rows)), windows.stretches(own)
         files = windows.timeline.files_sharing(*sides) if len(windows.timeline.shared(*sides)) else ()
         raise UserError(
             f"transfer.source leaves the decoder for {group} nothing to pretrain on but the samples that it is tested "
@@ -216,15 +231,13 @@ def _pool_for(
     return kept, len(rows) - len(kept)
 
 
-def _held_out(windows: Windows, rows: np.ndarray, fold: Fold, by: str) -> np.ndarray:
-    """For each of a source's rows, whether it is of what the fold holds out: its subject, or a subject's session."""
+def _owners(windows: Windows, by: str) -> np.ndarray | None:
+    """For each window, a number for what a fold would hold out with it: its subject, or a subject's session."""
     if by not in windows.fields or by in ("trial", "block", "window"):
-        return np.zeros(len(rows), bool)
+        return None
     owners = [windows.fields[name].codes for name in {by, subject_field(windows) or by}]
     owners += [windows.recording] if by.lower() in COUNTERS else []
-    pairs = np.stack([codes[np.r_[rows, fold.test]] for codes in owners], 1)
-    codes = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
-    return np.isin(codes[: len(rows)], codes[len(rows) :])
+    return np.unique(np.stack(owners, 1), axis=0, return_inverse=True)[1].ravel()
 
 
 def checked_against(sources: Sources, corpus: Corpus, windows: Windows, splits: Splits, allow_leak: bool) -> Sources:

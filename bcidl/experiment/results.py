@@ -42,6 +42,7 @@ def gather(plan: Plan) -> Results:
     warnings = [*plan.warnings, *run.get("warnings", ()), *undefined_in(results), *_failed_choices(records)]
     warnings += [*protocols.incomplete(spec, tested, outputs), *_bad_channels(plan.corpus)]
     warnings += _moved_electrodes(plan, records)
+    warnings += dict.fromkeys(warning for record in records for warning in record.get("device_warnings", ()))
     if "scratch" in outputs:
         units = {arm: comparison.units_of(own, tested.correction) for arm, own in arms.items()}
         pairs = [("fine-tuned", arm) for arm in units]
@@ -83,7 +84,7 @@ def _fold(plan: Plan, number: int, record: JobRecord, outputs: np.ndarray) -> Fo
     fold, tested = plan.splits.folds[number], plan.tested
     kept = {key: value for key, value in record.items() if key not in ("format", "importance", "rows", "last_epoch")}
     entry = FoldRecord(name=fold.name, group=fold.group, held_out=fold.held_out)
-    entry |= {"train_windows": len(fold.train), "test_windows": len(fold.test), "purged_windows": fold.purged}
+    entry |= {"train_windows": len(fold.training), "test_windows": len(fold.test), "purged_windows": fold.purged}
     return entry | cast(FoldRecord, kept) | {"metrics": tested.of_fold(number, outputs[tested.fold == number])}
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from bcidl.decoder import About, AnyDecoder, Decoder, load, save
+from bcidl.decoder.scoring import Scorer
 from bcidl.errors import UserError
 from bcidl.evaluation import importance, protocols
 from bcidl.evaluation.records import JobRecord
@@ -80,7 +80,7 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         for name, arm in _arms(plan, fold, decoder, method, source):
             outputs[name] = remembered(context.part(name), arm)
         np.savez(finished / "outputs.npz", **outputs)  # type: ignore[arg-type]
-        record["metrics"] = plan.tested.of_fold(plan.splits.folds.index(fold), outputs["main"])
+        record["metrics"] = plan.tested.of_fold(plan.splits.numbers[fold.name], outputs["main"])
         if plan.settings.protocols.importance:
             record["importance"] = importance.measure(decoder, data, fold.test, seed)
     if history:
@@ -89,10 +89,7 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         record["last_epoch"] = history[-1]
     for written in sorted(job.scratch.rglob("lightning"), reverse=True):  # by the user's loggers and callbacks
         shutil.copytree(written, finished / "lightning" / written.parent.relative_to(job.scratch), dirs_exist_ok=True)
-    networks = [leaf.model for leaf in decoder.leaves() if leaf.family == "network"]
-    record |= {"parameters": sum(p.numel() for model in networks for p in model.parameters()) or None}
-    on_gpu = networks and plan.settings.trainer.accelerator != "cpu" and torch.cuda.is_available()
-    record |= {"gpu": torch.cuda.get_device_name() if on_gpu else None}
+    record |= _network_facts(plan, decoder)
     record |= {"seconds": time.monotonic() - began, "rows": rows_digest(plan, job)}
     write_json(finished / "job.json", {"format": 1, **record})
     try:
@@ -102,6 +99,21 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         raise
     job.finish(finished)
     return decoder
+
+
+def _network_facts(plan: Plan, decoder: AnyDecoder) -> JobRecord:
+    """The size of the decoder's networks, and where they were trained. From here on they run on the CPU."""
+    networks = [leaf for leaf in decoder.leaves() if leaf.family == "network"]
+    if not (networks and plan.trainer):
+        return {"parameters": None, "gpu": None}
+    device = plan.trainer.device()
+    record = JobRecord(parameters=sum(p.numel() for leaf in networks for p in leaf.model.parameters()))
+    record["gpu"] = None if device.accelerator == "cpu" else device.name
+    if warnings := list(filter(None, dict.fromkeys([device.warning, *(leaf.scorer.warning for leaf in networks)]))):
+        record["device_warnings"] = warnings
+    for leaf in networks:
+        leaf.scorer = Scorer()  # the export is checked against the CPU
+    return record
 
 
 def about_decoder(plan: Plan, rows: np.ndarray, source: Source) -> About:

@@ -1,198 +1,137 @@
 """Jobs side by side on this machine. A worker that dies costs its own job and no other."""
 
-import json
-import multiprocessing
 import os
-import signal
-import socket
-import subprocess
-import sys
-import time
+import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
 import torch
 from joblib import cpu_count
 
-from bcidl.errors import UserError, require
+from bcidl.errors import require
 from bcidl.experiment.folder import plan_of, share_objects
-from bcidl.experiment.jobs import Job, is_trained, onnx_files
+from bcidl.experiment.jobs import Job, onnx_files
 from bcidl.experiment.plan import Plan
-from bcidl.launch.outcomes import Outcome, Outcomes, outcome_of
-from bcidl.launch.processes import die_with, ending, rank_environment
-from bcidl.launch.worker import execute, ranks_of, trainer_of
-from bcidl.training.recipe import OnEpoch
+from bcidl.launch.outcomes import Outcome, Outcomes, died
+from bcidl.launch.pool import Forked, Fresh, Worker, can_fork
+from bcidl.launch.sizing import ranks_of, workers_per_gpu
+from bcidl.launch.worker import attempt
+from bcidl.tracking.terminal import warn
+
+_SIGKILL = 9  # by which the system frees memory
 
 
 def run_locally(plan: Plan, jobs: Sequence[Job], progress: Outcomes) -> None:
+    """Do these jobs: in this process if there is room for only one at a time, and otherwise in workers."""
     if not jobs:
         return
-    cluster, gpus = plan.settings.cluster, _gpus(plan)
     nodes, devices = ranks_of(plan)
     require(nodes == 1, "trainer.num_nodes above 1 needs cluster=slurm.")
-    if (trainer := trainer_of(plan)) and isinstance(trainer.devices, list):  # every job would take those very GPUs
-        room = 1
-    else:  # joblib's count heeds a container's quota, and the cores that SLURM has granted
-        room = len(gpus) // devices if gpus else cpu_count() // (cluster.threads * devices)
-    workers = min(len(jobs), cluster.workers or max(1, room))
     if devices > 1:
         share_objects(plan)
-    if workers == 1 or sys.platform == "win32":
-        for job in jobs:
-            progress.began(job)
-            progress.add(job, _run(job, partial(progress.epoch, job)))
+    if len(shares := shares_for(plan, len(jobs))) > 1:
+        side_by_side(plan, jobs, shares, progress)
         return
-    shares = [[gpus[(n * devices + i) % len(gpus)] for i in range(devices)] if gpus else [] for n in range(workers)]
-    _side_by_side(plan, list(jobs), shares, progress)
+    for job in jobs:
+        progress.began(job)
+        progress.add(job, attempt(job, partial(progress.epoch, job)))
+
+
+def shares_for(plan: Plan, jobs: int, workers: int | None = None) -> list[list[str]]:
+    """For each worker, the GPUs that it sees. There are so many `workers`, or else as the study and machine allow."""
+    # A run's variants may train networks though it doesn't itself.
+    plan = next((each for each in plan.everything() if each.trainer), plan)
+    cluster, devices, gpus = plan.settings.cluster, ranks_of(plan)[1], _gpus(plan)
+    room = cpu_count() // (cluster.threads * devices)  # joblib heeds a container's quota, and SLURM's
+    if plan.trainer and plan.trainer.device().accelerator != "cpu":
+        groups = max(1, len(gpus) // devices)  # one, if every job takes the GPUs that trainer.devices lists
+        wanted = groups * workers_per_gpu(plan)
+        room = wanted if cluster.workers_per_gpu else max(groups, min(wanted, room))
+    count = min(jobs, workers or cluster.workers or max(1, room))
+    return [[gpus[(n * devices + i) % len(gpus)] for i in range(devices)] if gpus else [] for n in range(count)]
 
 
 def _gpus(plan: Plan) -> list[str]:
-    trainer = trainer_of(plan)
-    if trainer is None or trainer.accelerator == "cpu" or isinstance(trainer.devices, list):
+    if not plan.trainer or plan.trainer.device().accelerator != "cuda" or isinstance(plan.trainer.devices, list):
         return []
+    count, wanted = torch.cuda.device_count(), ranks_of(plan)[1]
+    require(wanted <= count, f"trainer.devices asks for {wanted} GPUs, and this machine shows {count}.")
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    count = torch.cuda.device_count()
     return visible.split(",")[:count] if visible else [str(number) for number in range(count)]
 
 
-class _Fresh:
-    """A worker in a new interpreter. A spawned one would run the user's script again, and leave a process behind."""
-
-    def __init__(self, pipe: Connection, gpus: list[str]) -> None:
-        arguments = json.dumps([pipe.fileno(), gpus, os.getpid()])
-        self.process = subprocess.Popen([sys.executable, "-m", __name__, arguments], pass_fds=[pipe.fileno()])
-        self.join, self.kill = self.process.wait, self.process.kill
-
-    @property
-    def exitcode(self) -> int | None:
-        return self.process.returncode
-
-
-def _can_fork() -> bool:
-    """A fork inherits the plan and the imports. CUDA, macOS and a notebook's threads don't survive one."""
-    if sys.platform != "linux" or torch.cuda.device_count() or "ipykernel" in sys.modules:
-        return False
-    # Nor do autograd's. It starts them without a GPU too, if an export has made torch believe in a device.
-    for thread in Path("/proc/self/task").glob("*/comm"):
-        with suppress(OSError):  # it has just ended
-            if thread.read_text().startswith("pt_autograd"):
-                return False
-    return True
-
-
-def _side_by_side(plan: Plan, waiting: list[Job], shares: list[list[str]], progress: Outcomes) -> None:
-    if forks := _can_fork():
-        import_module("torchmetrics.functional")
-        if any(onnx_files(plan_of(job.run), job) for job in waiting[-1:]):
-            import_module("bcidl.export.streaming")
+def side_by_side(plan: Plan, jobs: Sequence[Job], shares: list[list[str]], progress: Outcomes) -> None:
+    """Do these jobs in a worker for each share of the GPUs. One that runs out of memory is tried again among fewer."""
+    if forks := can_fork():
+        _import_for(plan, jobs)
     else:
         share_objects(plan)
-    busy: dict[Connection, tuple[Any, list[str], Job]] = {}
+    waiting, allowed, kills = list(jobs), len(shares), _memory_kills()
+    idle: list[Worker] = []
+    share_of: dict[Worker, int] = {}
+    busy: dict[Any, tuple[Worker, Job, int]] = {}  # by pipe, with the number of workers that the job began among
 
-    def hand_out(pipe: Connection, process: Any, share: list[str]) -> None:
-        if waiting:
-            busy[pipe] = (process, share, job := waiting.pop(0))
-            progress.began(job)
-            pipe.send(job)
-        else:
-            pipe.send(None)
-            process.join()
-
-    def start(share: list[str]) -> None:
-        pipe, theirs = multiprocessing.Pipe()
-        process: Any
-        if forks:
-            process = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, share, os.getpid()))
-            process.start()
-        else:
-            process = _Fresh(theirs, share)
-        theirs.close()
-        hand_out(pipe, process, share)
+    def dismiss(worker: Worker) -> int | None:
+        worker.give(None)
+        del share_of[worker]
+        return worker.join()
 
     try:
-        for share in shares:
-            start(share)
-        while busy:
-            for pipe in wait(list(busy)):
-                assert isinstance(pipe, Connection)
-                process, share, job = busy[pipe]
-                try:
-                    message = pipe.recv()
-                except (EOFError, OSError):
-                    process.join()
-                    del busy[pipe]
-                    progress.add(job, _died(process.exitcode))
-                    if waiting:
-                        start(share)
-                    continue
-                if isinstance(message, Outcome):
-                    del busy[pipe]
-                    progress.add(job, message)
-                    hand_out(pipe, process, share)
-                else:
-                    progress.epoch(job, message)
+        while waiting or busy:
+            while waiting and len(busy) < allowed:
+                if not idle:
+                    share = min(set(range(len(shares))) - set(share_of.values()))
+                    idle.append(Forked() if forks else Fresh(shares[share]))
+                    share_of[idle[0]] = share
+                worker, job = idle.pop(), waiting.pop(0)
+                busy[worker.pipe] = worker, job, allowed
+                progress.began(job)
+                worker.give(job)
+            while idle:
+                dismiss(idle.pop())
+            pipe: Any = wait(list(busy))[0]
+            worker, job, among = busy[pipe] = busy.pop(pipe)  # to the back, so that none is left unheard
+            try:
+                message = pipe.recv()
+            except (EOFError, OSError):
+                code = dismiss(worker)
+                message = died(code, code == -_SIGKILL and (kills is None or _memory_kills() != kills))
+            if not isinstance(message, Outcome):
+                progress.epoch(job, message)
+                continue
+            del busy[pipe]
+            if message.out_of_memory and among > 1:
+                allowed = min(allowed, (among + 1) // 2)
+                warn([f"{job} ran out of memory among {among} workers. It goes on among {allowed}."])
+                waiting.insert(0, job)
+            else:
+                progress.add(job, message)
+            if worker in share_of:  # after a failure, its GPU may be in no state to go on
+                dismiss(worker) if message.error and (message.out_of_memory or any(shares)) else idle.append(worker)
+        while idle:
+            dismiss(idle.pop())
     finally:
-        for process, _, _ in busy.values():
-            process.kill()
-            process.join()
+        for worker in share_of:
+            worker.kill()
+            worker.join()
 
 
-def _died(code: int | None) -> Outcome:
-    return Outcome(f"Its process ended {ending(code)}. If memory ran out, lower cluster.workers.")
+def _import_for(plan: Plan, jobs: Sequence[Job]) -> None:
+    """What every forked worker would otherwise import for itself."""
+    import_module("torchmetrics.functional")
+    if any(each.trainer for each in plan.everything()):
+        import_module("bcidl.training.network")
+    if onnx_files(plan_of(jobs[-1].run), jobs[-1]):
+        import_module("bcidl.export.streaming")
 
 
-def _serve(pipe: Connection, gpus: list[str], parent: int) -> None:
-    die_with(parent)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
-    if gpus:
-        os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(gpus)
-    with suppress(EOFError):
-        while job := pipe.recv():
-            with suppress(OSError):
-                job.log.parent.mkdir(parents=True, exist_ok=True)
-                with job.log.open("a") as log:
-                    os.dup2(log.fileno(), 1)
-                    os.dup2(log.fileno(), 2)
-            pipe.send(replace(_run(job, pipe.send), exception=None))
-
-
-def _run(job: Job, on_epoch: OnEpoch) -> Outcome:
-    try:
-        plan = plan_of(job.run)
-    except UserError as error:  # a fresh worker has found other recordings
-        return Outcome(str(error), users=True)
-    devices = ranks_of(plan)[1]
-    return execute(job, on_epoch) if devices == 1 or is_trained(plan, job) else _run_ranks(job, devices)
-
-
-def _run_ranks(job: Job, count: int) -> Outcome:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "bcidl.launch.worker", str(job.run), job.kind, job.name]
-    job.log.parent.mkdir(parents=True, exist_ok=True)
-    job.log.with_suffix(".json").unlink(missing_ok=True)
-    with job.log.open("a") as log:
-        environments = [rank_environment(rank, count, 1, "127.0.0.1", port) for rank in range(count)]
-        ranks = [subprocess.Popen(command, env=env, stdout=log, stderr=log) for env in environments]
-    try:
-        while None in (codes := [rank.poll() for rank in ranks]) and not any(codes):
-            time.sleep(0.05)
-        with suppress(subprocess.TimeoutExpired):  # time for rank 0 to say what went wrong
-            ranks[0].wait(10)
-    finally:
-        for rank in ranks:
-            rank.kill()
-            rank.wait()
-    return outcome_of(job) or _died(next(filter(None, codes), None))
-
-
-if __name__ == "__main__":
-    handle, *arguments = json.loads(sys.argv[1])
-    _serve(Connection(handle), *arguments)
+def _memory_kills() -> str | None:
+    """How many processes Linux has killed for memory so far. Elsewhere, any SIGKILL is taken to be for that."""
+    with suppress(OSError):
+        return next(iter(re.findall(r"oom_kill (\d+)", Path("/proc/vmstat").read_text())), None)
+    return None

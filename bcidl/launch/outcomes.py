@@ -1,13 +1,17 @@
 """How jobs ended, and what the user is told of those that failed."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from bcidl.errors import UserError, listed
 from bcidl.experiment.jobs import Job, jobs_of
 from bcidl.experiment.plan import Plan
-from bcidl.storage import read_json
+from bcidl.launch.processes import ending
+from bcidl.storage import read_json, write_json
 from bcidl.tracking.terminal import Progress
+
+MORE_MEMORY = "Lower fit.batch_size, or on SLURM raise cluster.memory."
 
 
 class JobsFailed(Exception):
@@ -20,6 +24,7 @@ class Outcome:
     users: bool = False  # the user can mend it
     metrics: dict[str, float] = field(default_factory=dict)
     exception: Exception | None = None  # from the user's own code, if that ran in this process
+    out_of_memory: bool = False
 
 
 class Outcomes(Progress):
@@ -34,6 +39,18 @@ class Outcomes(Progress):
         if outcome.error:
             self.failed[job] = outcome
         self.ended(job, outcome.metrics, bool(outcome.error))
+
+
+def died(code: int | None, out_of_memory: bool = False) -> Outcome:
+    """Of a job whose process ended with this status, and left no word."""
+    why = f" The system had run out of memory. {MORE_MEMORY}" * out_of_memory
+    return Outcome(f"Its process ended {ending(code)}.{why}", out_of_memory=out_of_memory)
+
+
+def record_outcome(job: Job, outcome: Outcome) -> None:
+    """For `outcome_of`."""
+    with suppress(OSError):
+        write_json(job.log.with_suffix(".json"), vars(outcome) | {"exception": None})
 
 
 def outcome_of(job: Job) -> Outcome | None:

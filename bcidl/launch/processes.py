@@ -1,9 +1,25 @@
 """Starting a job's processes, and ending them. Light to import."""
 
 import ctypes
+import gc
 import os
 import signal
 import sys
+
+
+def prepare_process() -> None:
+    """What a process that trains does first, before it imports torch."""
+    # Libraries size their pools of threads as they load. Each job sets its own number later.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    # The imports make a million objects that last, and going over them again and again takes a fifth of their time.
+    gc.set_threshold(50_000, 20, 20)
+
+
+def python_command(module: str, *arguments: str) -> list[str]:
+    """As `python -m`, for a module with a function `main`, in a process that was prepared."""
+    code = f"import sys, {__name__} as p; p.prepare_process(); from {module} import main; main(*sys.argv[1:])"
+    return [sys.executable, "-c", code, *arguments]
 
 
 def rank_environment(rank: int, ranks: int, nodes: int, host: str, port: int) -> dict[str, str]:

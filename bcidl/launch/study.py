@@ -11,6 +11,8 @@ from bcidl.experiment.plan import Plan, make_plan
 from bcidl.launch.local import run_locally
 from bcidl.launch.outcomes import Outcomes, raise_failures
 from bcidl.launch.worker import limited
+from bcidl.terminal import say
+from bcidl.tracking.terminal import warn
 
 
 def run_study(config: Config, command: str, layers: Layers) -> tuple[Path, str | None]:
@@ -37,17 +39,23 @@ def run_study(config: Config, command: str, layers: Layers) -> tuple[Path, str |
 
                 results = run_on_slurm(plan)
             else:
-                _run_missing(plan)
+                warnings = warnings + _run_missing(plan)
                 results = conclude(plan)
     if results is not None:
         announce(plan, results, warnings)
     return plan.out, export_refusal(plan) if results else None
 
 
-def _run_missing(plan: Plan) -> None:
+def _run_missing(plan: Plan) -> list[str]:
+    """Returns the warnings that it gave."""
+    told: list[str] = []
     jobs, plans = missing(plan), {each.out: each for each in plan.everything()}
+    if jobs and (trainer := next((each.trainer for each in plan.everything() if each.trainer), None)):
+        say(f"Networks train on {(device := trainer.device()).name}.")
+        warn(told := list(filter(None, [device.warning])))
     with Outcomes(plan, jobs) as progress:
         run_locally(plan, [job for job in jobs if job.kind == "source"], progress)
         able = [job for job in jobs if job.kind != "source" and source_of(plans[job.run], job) not in progress.failed]
         run_locally(plan, able, progress)
     raise_failures(progress.failed)
+    return told

@@ -4,7 +4,10 @@ With the variables of `processes.rank_environment` set, this is one of the job's
 """
 
 import os
+import socket
+import subprocess
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -13,39 +16,24 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import torch
-from filelock import FileLock
 
-from bcidl.decoder.single import family_of
-from bcidl.errors import UserError, cause, is_from_users_code, require
+from bcidl.devices import is_out_of_memory
+from bcidl.errors import UserError, cause, is_from_users_code
 from bcidl.evaluation.records import JobRecord
 from bcidl.experiment.folder import check_unchanged, plan_of
-from bcidl.experiment.jobs import Job, is_done
+from bcidl.experiment.jobs import Job, is_done, is_trained
 from bcidl.experiment.plan import Plan
 from bcidl.experiment.running import run_job
-from bcidl.launch.outcomes import Outcome
-from bcidl.launch.processes import die_with
-from bcidl.storage import read_json, write_json
+from bcidl.launch.outcomes import MORE_MEMORY, Outcome, died, outcome_of, record_outcome
+from bcidl.launch.processes import die_with, python_command, rank_environment
+from bcidl.launch.sizing import ranks_of
+from bcidl.locks import locked
+from bcidl.storage import read_json
 from bcidl.threads import thread_limit
 from bcidl.tracking.wandb_runs import is_open, tracked
-from bcidl.training.recipe import EpochReport, OnEpoch, TrainerSpec
+from bcidl.training.recipe import EpochReport, OnEpoch
 
-
-def trainer_of(plan: Plan) -> TrainerSpec | None:
-    """Lightning's arguments, if any network is trained."""
-    return next((recipe.trainer for recipe in plan.recipes if family_of(recipe.design.model) == "network"), None)
-
-
-def ranks_of(plan: Plan) -> tuple[int, int]:
-    """Nodes, and devices on each, for one job."""
-    trainer, cluster = trainer_of(plan) or TrainerSpec(), plan.settings.cluster
-    devices = trainer.devices or 1
-    if devices in ("auto", -1, "-1"):
-        gpus = cluster.gpus if cluster.name == "slurm" else torch.cuda.device_count()
-        devices = 1 if trainer.accelerator == "cpu" else max(1, gpus)
-    elif isinstance(devices, list):
-        devices = len(devices)
-    require(str(devices).isdigit(), f"trainer.devices must be a number, a list such as [0,1], or auto, not {devices}.")
-    return trainer.num_nodes or 1, int(devices)
+LOCK_SECONDS = 900  # for which a job waits for another process that is doing it
 
 
 @contextmanager
@@ -59,6 +47,42 @@ def limited(threads: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+def attempt(job: Job, on_epoch: OnEpoch) -> Outcome:
+    """Do a job on this machine: in this process, or in one for each of its devices."""
+    try:
+        plan = plan_of(job.run)
+    except UserError as error:  # a fresh worker has found other recordings
+        return Outcome(str(error), users=True)
+    devices = ranks_of(plan)[1]
+    return execute(job, on_epoch) if devices == 1 or is_trained(plan, job) else _run_ranks(job, devices)
+
+
+def _run_ranks(job: Job, count: int) -> Outcome:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    job.log.parent.mkdir(parents=True, exist_ok=True)
+    job.log.with_suffix(".json").unlink(missing_ok=True)
+    with job.log.open("ab") as log:
+        environments = [rank_environment(rank, count, 1, "127.0.0.1", port) for rank in range(count)]
+        ranks = [subprocess.Popen(command_for(job), env=env, stdout=log, stderr=log) for env in environments]
+    try:
+        while None in (codes := [rank.poll() for rank in ranks]) and not any(codes):
+            time.sleep(0.05)
+        with suppress(subprocess.TimeoutExpired):  # time for rank 0 to say what went wrong
+            ranks[0].wait(10)
+    finally:
+        for rank in ranks:
+            rank.kill()
+            rank.wait()
+    return outcome_of(job) or died(next(filter(None, codes), None))
+
+
+def command_for(job: Job) -> list[str]:
+    """That starts one of its ranks."""
+    return python_command("bcidl.launch.worker", str(job.run), job.kind, job.name)
+
+
 def execute(job: Job, on_epoch: OnEpoch | None = None) -> Outcome:
     """Never raises but for an interruption. What happened is in the job's log, and in `outcome_of`."""
     with suppress(OSError):
@@ -70,14 +94,15 @@ def execute(job: Job, on_epoch: OnEpoch | None = None) -> Outcome:
             outcome = Outcome(metrics=_logged(plan_of(job.run), job, log, on_epoch).get("metrics", {}))
     except Exception as error:
         said = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {cause(error)}"
-        if is_from_users_code(error):
+        if is_out_of_memory(error):
+            outcome = Outcome(f"It ran out of memory ({said}). {MORE_MEMORY}", users=True, out_of_memory=True)
+        elif is_from_users_code(error):
             outcome = Outcome(f"{said}\n{traceback.format_exc().rstrip()}", exception=error)
         else:
-            outcome = Outcome(said, isinstance(error, UserError | OSError | MemoryError))
+            outcome = Outcome(said, isinstance(error, UserError | OSError))
         with suppress(OSError), job.log.open("a", encoding="utf-8") as log:
             log.write(f"{error}\n" if isinstance(error, UserError) else traceback.format_exc())
-    with suppress(OSError):
-        write_json(job.log.with_suffix(".json"), vars(outcome) | {"exception": None})
+    record_outcome(job, outcome)
     return outcome
 
 
@@ -91,7 +116,8 @@ def _logged(plan: Plan, job: Job, log: Any, on_epoch: OnEpoch | None) -> JobReco
         for listener in listeners:
             listener(report)
 
-    with FileLock(job.log.with_suffix(".lock")), limited(plan.settings.cluster.threads):
+    refusal = "Another process has been at it for long. Run the command again once that has ended."
+    with locked(job.log.with_suffix(".lock"), LOCK_SECONDS, refusal), limited(plan.settings.cluster.threads):
         if is_done(plan, job):  # by another process, while this one waited
             return read_json(job.folder / "job.json")
         print(f"{job}: started", file=log)
@@ -113,9 +139,14 @@ def run_rank(job: Job) -> Outcome:
         return execute(job)
     from bcidl.training import network, ranks
 
-    plan = plan_of(job.run)
+    try:
+        plan = plan_of(job.run)
+        on_gpus = bool(plan.trainer and plan.trainer.device().accelerator == "cuda")
+    except UserError as error:
+        record_outcome(job, outcome := Outcome(str(error), users=True))
+        return outcome
     with limited(plan.settings.cluster.threads):
-        if ranks.join() > 0:
+        if ranks.join(on_gpus) > 0:
             check_unchanged(plan)
             network.follow(plan.data.store)
             return Outcome()

@@ -117,7 +117,8 @@ class EEGNet(nn.Module):
     def _first_block(self, x: Tensor) -> Tensor:
         """(batch, channel, time) -> (batch, F1 * D, 1, time)"""
         norm: Any = self.bnorm_temporal
-        if isinstance(norm, nn.SyncBatchNorm):  # its statistics span processes
+        # Those statistics span processes. And torch.compile takes minutes over the transforms below.
+        if isinstance(norm, nn.SyncBatchNorm) or (torch.compiler.is_compiling() and not exporting()):
             return self.conv_spatial(norm(self.conv_temporal(x[:, None])))
         # The variance is a difference of large sums, which half precision would lose.
         stored = self.conv_temporal.weight.dtype

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from bcidl import storage
+from bcidl.evaluation.comparison import LOWER_IS_BETTER
 from bcidl.report import plots
 from bcidl.report.outcomes import MEANINGS
 from bcidl.report.page import Page, shown
 from bcidl.report.scores import INTERVAL, axis_of, cells, in_sentence, marks, name_of, p_value, score_in, tests_table
 
 LEVEL = 0.05
-LOWER_IS_BETTER = ("rmse", "calibration_error")
 
 
 def verdicts(found: Mapping[str, Any]) -> list[str]:

@@ -5,13 +5,14 @@ Each is written by a process of its own (`wandb_writer`), so nothing that the cl
 
 import json
 import os
+import re
 import shlex
 import subprocess
 import sys
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any, Literal
 
@@ -34,6 +35,23 @@ class LoggerSpec:
     group: str | None = None
     tags: list[str] = field(default_factory=list)
     offline: bool = False
+
+    def accepted(self) -> tuple["LoggerSpec", list[str]]:
+        """With names that W&B takes, and a warning for each that had to change. It would refuse every run for one."""
+        tags = {tag: _shortened(tag, 64) for tag in self.tags}
+        project = _shortened(re.sub(r"[/\\#?%:]", "-", self.project), 128)
+        group = self.group and _shortened(self.group, 128)
+        changes = [*(("tag", *item) for item in tags.items()), ("project", self.project, project)]
+        warnings = [
+            f'W&B takes no {kind} "{old}", so ' + (f'it is "{new}" there.' if new else "it is left out.")
+            for kind, old, new in (*changes, ("group", self.group, group))
+            if old != new or new == ""
+        ]
+        return replace(self, tags=list(filter(None, tags.values())), project=project, group=group), warnings
+
+
+def _shortened(name: str, most: int) -> str:
+    return name if len(name) <= most else f"{name[: most - 9]}-{digest(name)[:8]}"
 
 
 @dataclass(frozen=True)
@@ -127,6 +145,10 @@ def notes(study: TrackedStudy) -> list[str]:
         )
     elif journal.get("url"):
         found.append(f"The summary is in W&B: {journal['url']}")
+    journals = {path: _read(path) for path in study.out.glob("**/logs/*-*.tracking")}
+    if lost := {path: each["error"] for path, each in journals.items() if "error" in each and not each.get("finished")}:
+        path, error = min(lost.items())
+        found.append(f"W&B got no run for {len(lost)} jobs: {error}. See {path.with_suffix('.log')}.")
     if any(not Path(f"{path}.synced").exists() for path in folder.glob("offline-run-*/*.wandb")):
         why = f" ({journal['offline']})" if journal.get("offline") else ""
         found.append(f"W&B logged offline{why}. To upload: wandb sync {shlex.quote(str(folder))}/offline-run-*")
@@ -160,7 +182,7 @@ def _writing(out: Path, log: Path, environment: Mapping[str, str]) -> Iterator[W
 
 
 def _description(study: TrackedStudy, name: str, kind: str, config: dict[str, Any]) -> dict[str, Any]:
-    out, run, logger, marks = study.out, read_json(study.out / "run.json"), study.logger, study.marks
+    out, run, logger, marks = study.out, read_json(study.out / "run.json"), study.logger.accepted()[0], study.marks
     tags = ["simulated"] * marks["simulated"] + ["leaky"] * marks["leaky"] + ["not causal"] * (not marks["causal"])
     home = {} if "WANDB_SWEEP_ID" in os.environ else {"project": logger.project, "entity": logger.entity}
     arguments = home | {

@@ -13,15 +13,15 @@ import traceback
 import urllib.error
 import urllib.request
 from collections.abc import Iterator
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
 from typing import Any
 
-from filelock import FileLock
-
 from bcidl.errors import cause
+from bcidl.locks import locked
 from bcidl.storage import read_json, write_json
 
 CONNECTION_SECONDS = 5
@@ -43,10 +43,12 @@ class Writer:
         self.run: Any = None
         self.journal: dict[str, Any] = {}
         self.mark: str | None = None
+        self.held = ExitStack()
 
     def start(self, journal: str, arguments: dict[str, Any], offline: bool) -> None:
-        self.path, self.lock = Path(journal), FileLock(f"{journal}-lock")
-        self.lock.acquire(timeout=120)  # the writer of a job that was killed may still be closing this run
+        self.path = Path(journal)
+        # The writer of a job that was killed may still be closing this run.
+        self.held.enter_context(locked(Path(f"{journal}-lock"), 120, "Another process is logging this run."))
         old = read_json(self.path)
         self.told: dict[str, int] = old.get("epochs", {})
         self._note(id=old["id"], step=old.get("step", 0), epochs=dict(self.told))
@@ -141,6 +143,7 @@ class Writer:
             self.run.finish(0 if self.mark else 1)
         if self.journal:
             self._note(finished=self.mark)
+        self.held.close()
 
 
 def _lines() -> Iterator[bytes]:

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from bcidl.decoder import Decoder
+from bcidl.devices import each_to, for_features, sent
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.people import Extractors
 from bcidl.training.recipe import Recipe, seed_of
@@ -90,8 +91,9 @@ class OnDevice:
 
     def __init__(self, decoder: Decoder, inputs: TrainingInputs, device: torch.device) -> None:
         self.inputs, self.device, self.size = inputs, device, inputs.recipe.fit.batch_size
-        self.extract = Extractors(decoder.extractor, inputs.people, device)
-        self.augment = augmentations(inputs.recipe, decoder).to(device).train()
+        self.beside = for_features(device)  # where windows become features
+        self.extract = Extractors(decoder.extractor, inputs.people, self.beside)
+        self.augment = augmentations(inputs.recipe, decoder).to(self.beside).train()
         self.y = inputs.y.to(device) if decoder.task.has_labels else None
         self.codes = {name: torch.from_numpy(field.codes).to(device) for name, field in inputs.fields.items()}
 
@@ -109,12 +111,13 @@ class Batches(OnDevice):
 
     def __init__(self, decoder: Decoder, store: SignalStore, inputs: TrainingInputs, device: torch.device) -> None:
         super().__init__(decoder, inputs, device)
-        self.gather = decoder.gatherer(store, inputs.places).to(device)
-        self.features = None if inputs.recipe.augment or self.gather.home != device else self._all_features()
+        self.gather = decoder.gatherer(store, inputs.places).to(self.beside)
+        is_near = self.gather.home.type == self.beside.type
+        self.features = self._all_features() if is_near and not inputs.recipe.augment else None
 
     def _all_features(self) -> Tensor | None:
         segments, count = self.inputs.places.segment, len(self.gather)
-        first = self.extract(self.gather(torch.arange(2, device=self.device)), segments[:2])
+        first = self.extract(self.gather(torch.arange(2, device=self.beside)), segments[:2])
         if not isinstance(first, Tensor) or (first.ndim > 2 and first[0].nbytes * count > KEPT_FEATURE_BYTES):
             return None
         features, done = first.new_empty(count, *first.shape[1:]), 0
@@ -147,12 +150,12 @@ class Batches(OnDevice):
         return Loader(count, lambda: self._batches(order, count, False))
 
     def _batches(self, order: Tensor, count: int, augmented: bool) -> Iterator[Batch]:
-        here = order.to(self.device)
+        here = sent(order, self.device)
         targets = [None] * count if self.y is None else self.y[here].tensor_split(count)
-        numbers = order.to(self.gather.home).tensor_split(count)
+        numbers = sent(order, self.gather.home).tensor_split(count)
         segments = np.array_split(self.inputs.places.segment[order.numpy()], count)
         for own, where, index, y in zip(numbers, segments, here.tensor_split(count), targets, strict=True):
-            yield Batch(self._input(own, where, augmented), y, Fields(self.codes, index), index)
+            yield Batch(each_to(self._input(own, where, augmented), self.device), y, Fields(self.codes, index), index)
 
     def _input(self, numbers: Tensor, segments: np.ndarray, augmented: bool) -> Tensor | dict[str, Tensor]:
         if self.features is not None:

@@ -10,10 +10,22 @@ from lightning.pytorch.callbacks import Checkpoint
 from torch import Tensor, nn
 
 from bcidl.errors import require
+from bcidl.storage import rename
 from bcidl.training.recipe import EPOCH_COLUMNS, LOSS_COLUMNS, EpochReport, FitContext, FitSpec, seed_of
 
 SECONDS_BETWEEN_SAVES = 0.5
 PLATEAU_EPOCHS = 3
+
+
+def hold_still(frozen: list[nn.Module]) -> None:
+    """Frozen layers neither drop out nor update their statistics.
+
+    cuDNN passes no gradient back through a recurrent layer in eval mode, so that one trains, without its dropout.
+    """
+    for layer in (inner for outer in frozen for inner in outer.modules()):
+        layer.training = isinstance(layer, nn.RNNBase)
+        if isinstance(layer, nn.RNNBase):
+            layer.dropout = 0.0
 
 
 class Epochs(Callback):
@@ -30,8 +42,7 @@ class Epochs(Callback):
         # A checkpoint holds no random state, so each epoch has a seed of its own.
         torch.manual_seed(seed_of(seed_of(self.seed, trainer.current_epoch), trainer.global_rank))
         module.train()
-        for layer in self.frozen:
-            layer.eval()
+        hold_still(self.frozen)
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         if outputs and "loss" in outputs:  # with manual optimisation, a step need give none
@@ -131,7 +142,7 @@ class Journal(Checkpoint):
             unfinished = self.path.with_suffix(".tmp")
             trainer.save_checkpoint(unfinished, weights_only=False)
             if trainer.is_global_zero:
-                unfinished.replace(self.path)
+                rename(unfinished, self.path)
             self.saved_at = time.monotonic()
 
     def state_dict(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import torch
 from bcidl.batching import joined
 from bcidl.decoder import AnyDecoder, Decoder
 from bcidl.decoder.single import family_of
+from bcidl.devices import is_out_of_memory
 from bcidl.errors import UserError, cause, require
 from bcidl.storage import read_json, replacing, write_json
 from bcidl.training.auto import Chosen, Entrant, choose
@@ -169,6 +170,8 @@ def _search(search: Search, data: WindowedData, rows: np.ndarray, context: FitCo
                 }
             )
         except (UserError, ArithmeticError, ValueError, RuntimeError, TypeError, LookupError) as error:
+            if is_out_of_memory(error):  # the choice mustn't depend on what else the machine is doing
+                raise
             reason = str(error) if isinstance(error, UserError) else cause(error)
             trials.append({"settings": settings, "score": None, "error": reason})
         if journal:

@@ -19,6 +19,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torch import distributed
 
 from bcidl.decoder import Decoder
+from bcidl.decoder.scoring import Scorer
 from bcidl.errors import UserError, cause, noting_input
 from bcidl.parts import Part, built
 from bcidl.training import ranks
@@ -44,6 +45,7 @@ def train(decoder: Decoder, store: SignalStore, inputs: TrainingInputs, context:
             context.folder / "lightning" if context.folder else Path(stack.enter_context(tempfile.TemporaryDirectory()))
         )
         trainer = make_trainer(inputs.recipe.trainer, [epochs, journal], outputs, context.label)
+        stack.callback(decoder.cpu)  # after a failure too: other decoders may share its features
         batches = (Stretches if decoder.is_sequence else Batches)(decoder, store, inputs, trainer.strategy.root_device)
         training = batches.training(
             context.seed, lambda: trainer.current_epoch, trainer.global_rank, trainer.world_size
@@ -64,7 +66,7 @@ def train(decoder: Decoder, store: SignalStore, inputs: TrainingInputs, context:
             raise UserError(f"trainer: {cause(error)}") from error
     if epochs.best is not None and spec.patience is not None:
         decoder.model.load_state_dict(epochs.best)
-    decoder.cpu().eval()
+    decoder.eval().scorer = Scorer(trainer.strategy.root_device)
 
 
 def _resumable(path: Path | None) -> Path | None:
@@ -125,16 +127,15 @@ def make_trainer(
         "callbacks": [*own[:1], *callbacks, *own[1:]],
         "logger": _loggers(spec.others.get("logger"), outputs, label),
     }
-    if spec.accelerator == "auto":
-        given["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
+    given |= {"accelerator": (device := spec.device()).accelerator, "precision": device.precision}
     placed: dict[str, Any]
     if distributed.is_initialized():
         strategy = DDPStrategy(cluster_environment=TorchElasticEnvironment(), find_unused_parameters=True)
         named = given.get("strategy", "auto")
         placed = {"strategy": strategy} if named in ("auto", "ddp") else {"plugins": [TorchElasticEnvironment()]}
     else:
-        device = spec.devices[:1] if isinstance(spec.devices, list) else 1
-        one = {"devices": device, "num_nodes": 1, "strategy": "auto", "sync_batchnorm": False}
+        first = spec.devices[:1] if isinstance(spec.devices, list) and device.accelerator != "cpu" else 1
+        one = {"devices": first, "num_nodes": 1, "strategy": "auto", "sync_batchnorm": False}
         placed = one | {"plugins": [LightningEnvironment(), *_listed(given.get("plugins"))]}
     try:
         return lightning.Trainer(**usual | given | placed)

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bcidl.devices import sent
 from bcidl.features.extractor import Extractor
 from bcidl.windows.table import Windows
 from bcidl.windows.units import SESSION_FIELDS, fixed_by, subject_field
@@ -51,7 +52,7 @@ class Extractors:
             return self.each[0](windows)
         person = self.people.of_segment[segments]
         order = np.argsort(person, kind="stable")
-        there, back = (torch.from_numpy(index).to(self.device) for index in (order, np.argsort(order)))
+        there, back = (sent(torch.from_numpy(index), self.device) for index in (order, np.argsort(order)))
         numbers, counts = np.unique(person, return_counts=True)
         parts = [
             self.each[number]({name: x.index_select(0, own) for name, x in windows.items()})

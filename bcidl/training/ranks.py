@@ -20,12 +20,12 @@ from bcidl.training.recipe import FitContext
 _announcements: Any = None  # the group that they are sent over
 
 
-def join() -> int:
+def join(on_gpus: bool) -> int:
     """Join the ranks that RANK, WORLD_SIZE, LOCAL_RANK, MASTER_ADDR and MASTER_PORT describe. Gives this one's."""
     global _announcements
-    if torch.cuda.is_available():
+    if on_gpus:
         torch.cuda.set_device(int(os.environ["LOCAL_RANK"]) % torch.cuda.device_count())
-    distributed.init_process_group("cpu:gloo,cuda:nccl" if torch.cuda.is_available() else "gloo")
+    distributed.init_process_group("cpu:gloo,cuda:nccl" if on_gpus else "gloo")
     # Followers wait here while rank 0 scores and exports, however long that takes.
     _announcements = distributed.new_group(backend="gloo", timeout=timedelta(days=7))
     return distributed.get_rank()

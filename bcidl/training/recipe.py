@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bcidl.decoder import Design
+from bcidl.devices import Device, device_for
 from bcidl.errors import require
 from bcidl.layout import Layout
 from bcidl.parts import Part
@@ -73,6 +74,10 @@ class TrainerSpec:
             (precision := str(self.others.get("precision"))) not in ("16-true", "bf16-true", "64-true", "64"),
             f"trainer.precision={precision} changes the stored weights' type. Use 32-true, bf16-mixed or 16-mixed.",
         )
+
+    def device(self) -> Device:
+        """What this comes to on the present machine."""
+        return device_for(self.accelerator, self.others.get("precision"))
 
     def to_json(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "others"} | self.others

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from bcidl.batching import joined
 from bcidl.decoder import Decoder
+from bcidl.devices import sent
 from bcidl.training.batches import Batch, Fields, Loader, OnDevice
 from bcidl.training.inputs import TrainingInputs
 from bcidl.training.recipe import seed_of
@@ -39,9 +40,9 @@ class Stretches(OnDevice):
         runs = np.stack([edges[:-1], edges[1:]], 1)
         self.trained, self.held = runs[: len(trained)], runs[len(trained) :]
         every = WindowIndex.joined([index for index, _, _ in trained + held])
-        self.gather, self.segments = decoder.gatherer(store, every).to(device), every.segment
+        self.gather, self.segments = decoder.gatherer(store, every).to(self.beside), every.segment
         some = self.gather(torch.linspace(0, edges[len(trained)] - 1, JITTER_WINDOWS).long().to(self.gather.home))
-        self.jitter = _gain_effects(self.extract.each[-1], some) * getattr(decoder.model, "gain_jitter", 0)
+        self.jitter = _gain_effects(self.extract.each[-1], some).to(device) * getattr(decoder.model, "gain_jitter", 0)
         fits = self.jitter[0].nbytes * len(every) <= KEPT_FEATURE_BYTES
         self.features = joined(self.features_in(self.gather, self.segments)) if fits else None
 
@@ -79,8 +80,8 @@ class Stretches(OnDevice):
         is_own = steps < stretches[:, 1:]  # shorter ones are filled up with their last step, which no output sees
         steps = np.minimum(steps, stretches[:, 1:] - 1)
         scored = np.flatnonzero(is_own & (self.window[steps] >= 0))
-        index = torch.from_numpy(self.window[steps].ravel()[scored]).to(self.device)
-        x = self._features(torch.from_numpy(steps), training and bool(self.inputs.recipe.augment))
+        index = sent(torch.from_numpy(self.window[steps].ravel()[scored]), self.device)
+        x = sent(self._features(torch.from_numpy(steps), training and bool(self.inputs.recipe.augment)), self.device)
         if training:
             gains = torch.randn(len(x), len(self.jitter), device=self.device) + torch.randn(
                 len(x), 1, device=self.device
@@ -88,14 +89,14 @@ class Stretches(OnDevice):
             x = x + (gains @ self.jitter)[:, None]
         y = None if self.y is None else self.y.index_select(0, index)
         return Batch(
-            {"steps": x, "scored": torch.from_numpy(scored).to(self.device)}, y, Fields(self.codes, index), index
+            {"steps": x, "scored": sent(torch.from_numpy(scored), self.device)}, y, Fields(self.codes, index), index
         )
 
     def _features(self, steps: Tensor, augmented: bool) -> Tensor:
         """(stretch, step) -> (stretch, step, feature)"""
         if self.features is not None and not augmented:
-            return self.features.index_select(0, steps.flatten().to(self.device)).unflatten(0, steps.shape)
-        windows = self.gather(steps.flatten().to(self.gather.home))
+            return self.features.index_select(0, sent(steps.flatten(), self.beside)).unflatten(0, steps.shape)
+        windows = self.gather(sent(steps.flatten(), self.gather.home))
         for chain, (name, x) in zip(self.augment if augmented else (), windows.items(), strict=False):
             # A stretch is augmented as one signal, so that a gain or a shift lasts through it.
             x, hop, samples = x.unflatten(0, steps.shape), min(self.hops[name], x.shape[-1]), x.shape[-1]

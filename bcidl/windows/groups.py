@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcidl.errors import UserError
+from bcidl.windows.rows import Rows
 from bcidl.windows.table import Windows
 from bcidl.windows.timeline import merged, touching
 from bcidl.windows.units import labelled_units
@@ -24,11 +25,16 @@ class Separation:
 
     def purged(self, windows: Windows, train: np.ndarray, test: np.ndarray) -> np.ndarray:
         """The rows of `train` that share no sample with those of `test`, and lie beyond the gap from them."""
-        if self.leaky or not len(test):
+        if self.leaky or not (len(test) and len(train)):
             return train
         timeline = windows.timeline.without_copies() if self.keeps_copies else windows.timeline
         heard = windows.spans(train, self.after, self.before)
         return train[~touching(heard, timeline.shared(merged(heard), merged(windows.spans(test, self.context))))]
+
+    def apart(self, windows: Windows, train: Rows, test: np.ndarray) -> Rows:
+        """As `purged`, in a time that doesn't grow with the recordings that have no part in `test`."""
+        near = windows.near(train, test)
+        return train.without(np.setdiff1d(near, self.purged(windows, near, test), assume_unique=True))
 
     def inner(
         self, windows: Windows, rows: np.ndarray, k: int, seed: int, least: int = 3

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, groupby
 from typing import Self
 
 import numpy as np
@@ -11,8 +12,10 @@ from torch import Tensor
 
 from bcidl.datasets import cache
 from bcidl.datasets.corpus import Corpus
+from bcidl.devices import sent
 from bcidl.preprocess import Pipeline
 from bcidl.storage import digest
+from bcidl.windows.timeline import merged
 
 Batch = dict[str, Tensor]
 Raw = Mapping[str, np.ndarray]  # one gapless segment: (channel, time) for each stream
@@ -62,7 +65,7 @@ class Gatherer:
 
     def __call__(self, numbers: Tensor) -> Batch:
         """`numbers` must be on the device `home`."""
-        return {name: self._gather(name, numbers).to(self.device, non_blocking=True) for name in self.signals}
+        return {name: sent(self._gather(name, numbers), self.device) for name in self.signals}
 
     def _gather(self, name: str, numbers: Tensor) -> Tensor:
         starts = self.starts[name].index_select(0, numbers)
@@ -78,18 +81,51 @@ class Gatherer:
         size = BATCH_SAMPLES // sum(len(x) * self.samples[name] for name, x in self.signals.items())
         return map(self, torch.arange(len(self), device=self.home).split(min(max(size, 2), 2048)))
 
-    def to(self, device: torch.device) -> "Gatherer":
-        """Gather on the device if the signals take under half of its free memory, else on the host."""
-        size = sum(x.nbytes for x in self.signals.values())
-        home = self.home if device.type == "cuda" and size > torch.cuda.mem_get_info(device)[0] / 2 else device
-        moved = Gatherer(
-            {name: x.to(home) for name, x in self.signals.items()},
-            {name: starts.to(home) for name, starts in self.starts.items()},
-            self.samples,
-            {name: floors.to(home) for name, floors in self.floors.items()},
-        )
+    def to(self, device: torch.device, once: bool = False) -> "Gatherer":
+        """One whose windows are on the device. It moves only the stretches of signal that they cover.
+
+        They are gathered on the host if those would take over half of a GPU's free memory, or if each is needed only
+        `once` and they hardly overlap.
+        """
+        if device == self.device:
+            return self
+        used = {name: self._covered(name) for name in self.signals}
+        size = sum(4 * len(x) * int(np.diff(used[name][0]).sum()) for name, x in self.signals.items())
+        gathered = sum(4 * len(x) * self.samples[name] * len(self) for name, x in self.signals.items())
+        if (once and gathered < 2 * size) or (device.type == "cuda" and size > torch.cuda.mem_get_info(device)[0] / 2):
+            moved = Gatherer(self.signals, self.starts, self.samples, self.floors)
+        else:
+            moved = Gatherer(
+                {name: _end_to_end(x, used[name][0], device) for name, x in self.signals.items()},
+                {name: (starts + used[name][1]).to(device) for name, starts in self.starts.items()},
+                self.samples,
+                {name: (floors + used[name][1]).to(device) for name, floors in self.floors.items()},
+            )
         moved.device = device
         return moved
+
+    def _covered(self, name: str) -> tuple[np.ndarray, Tensor]:
+        """The stretches (stretch, 2) that the windows cover, and how far each window moves if those lie end to end."""
+        starts = self.starts[name].numpy()
+        firsts = np.maximum(starts, self.floors[name].numpy()) if name in self.floors else starts
+        stretches = merged(np.stack([firsts, np.maximum(starts + self.samples[name], firsts + 1)], 1))
+        shifts = np.cumsum(np.diff(stretches)) - stretches[:, 1]
+        return stretches, torch.from_numpy(shifts[np.searchsorted(stretches[:, 0], firsts, "right") - 1])
+
+
+def _end_to_end(signal: Tensor, stretches: np.ndarray, device: torch.device) -> Tensor:
+    """These stretches of a (channel, time) signal. They cross in batches, so the host holds no copy of them all."""
+    pieces = [piece for first, stop in stretches for piece in signal[:, first:stop].split(BATCH_SAMPLES // 8, 1)]
+    whole, done = signal.new_empty(len(signal), int(np.diff(stretches).sum()), device=device), 0
+    for _, some in groupby(zip(accumulate(piece.numel() for piece in pieces), pieces, strict=True), _batch_of):
+        batch = torch.cat([piece for _, piece in some], 1)
+        whole[:, done : done + batch.shape[1]].copy_(batch)
+        done += batch.shape[1]
+    return whole
+
+
+def _batch_of(item: tuple[int, Tensor]) -> int:
+    return item[0] // (16 * BATCH_SAMPLES)
 
 
 class SignalStore:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from bcidl.errors import require, unknown
 from bcidl.recording import match_labels
 from bcidl.tasks import TASKS, Task
 from bcidl.windows.copies import joined
+from bcidl.windows.rows import Rows
 from bcidl.windows.signals import WindowIndex
 from bcidl.windows.timeline import EPSILON, Timeline, merged
 
@@ -94,6 +96,15 @@ class Windows:
     @property
     def task(self) -> Task:
         return TASKS["classification" if self.y.ndim == 1 else "regression"]
+
+    @cached_property
+    def strata(self) -> np.ndarray:
+        """For each window, what folds are balanced by: its class, if it has one."""
+        return self.task.strata(self.y)
+
+    def near(self, rows: Rows, others: np.ndarray) -> np.ndarray:
+        """Those of `rows` that could share samples with `others`: in the same recordings, or in ones with copies."""
+        return rows.having(self.recording, self.timeline.related(np.unique(self.recording[others])))
 
     def spans(self, rows: np.ndarray, before: float = 0.0, after: float = 0.0) -> np.ndarray:
         """(window, 2): each one's start and end on the timeline, widened by these seconds within its recording."""

@@ -6,9 +6,12 @@ A set of stretches is an array (stretch, 2) of starts and ends in seconds on tha
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from bcidl.datasets.overlaps import Overlap
 
@@ -54,6 +57,20 @@ class Timeline:
         piece = self.back.nonzero()[0][0]
         one, other = self.recording_at(self.pieces[piece, 0] - np.array([self.back[piece], 0]))
         return self.names[one], self.names[other]
+
+    def related(self, recordings: np.ndarray) -> np.ndarray:
+        """The numbers of these recordings, and of all that may hold some of their samples."""
+        if not self.has_copies:
+            return recordings
+        return np.flatnonzero(np.isin(self._families, self._families[recordings]))
+
+    @cached_property
+    def _families(self) -> np.ndarray:
+        """For each recording, a number that it shares with those that it is linked to by copies."""
+        copies = np.flatnonzero(self.back)
+        middles = self.pieces[copies].mean(1)
+        links = self.recording_at(middles), self.recording_at(middles - self.back[copies])
+        return connected_components(coo_array((np.ones(len(copies)), links), (len(self.names),) * 2), False)[1]
 
     def recording_at(self, times: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.starts, times + EPSILON) - 1

@@ -237,7 +237,7 @@ def test_training_leaves_nothing_changed():
 SCRIPT = """
 import numpy as np, torch, bcidl, bcidl.launch.local
 print("once")
-bcidl.launch.local._can_fork = lambda: False  # as once CUDA has been touched
+bcidl.launch.local.can_fork = lambda: False  # as once CUDA has been touched
 class Net(torch.nn.Linear):
     takes = "vector"
     def __init__(self, n_chans, n_outputs): super().__init__(n_chans, n_outputs)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from bcidl.cli.train import reword
-from bcidl.config.composing import GROUPS, compose, options
+from bcidl.config.composing import GROUPS, compose
+from bcidl.config.options import options
 from bcidl.config.settings import Settings
 from bcidl.config.sweeps import sweep
 from bcidl.config.text import read_value, to_yaml
@@ -112,10 +112,6 @@ def test_a_broken_study_is_refused_by_name(tmp_path, text):
 def test_multirun_splits_values_but_not_lists_or_patterns():
     words = ["seed=range(2)", "model=lda,cnn", "split.test=[1,2]", "data.files={a},{b}.csv"]
     assert list(sweep(words)) == [[f"seed={s}", f"model={m}", *words[2:]] for s in (0, 1) for m in ("lda", "cnn")]
-
-
-def test_a_sweep_agents_arguments_are_settings():
-    assert reword(["--fit.lr=0.01", "--multirun"]) == ["fit.lr=0.01", "--multirun"]
 
 
 @pytest.mark.parametrize("group", ["experiment", *GROUPS])

@@ -117,6 +117,7 @@ REFUSED = {
     **{f"cluster.{key}": "2" for key in ("partition", "account", "gpus", "nodes", "memory", "time", "array_width")},
     **{"logger.offline": "true", "cluster.requeues": "2", "cluster.wait": "false", "cluster.setup": "[ls]"},
     "cluster.options": "{qos:high}",
+    "cluster.folds_per_job": "2",
 }
 # These say where and how the work is done, or what it may do, and have tests of their own.
 ELSEWHERE = {
@@ -130,6 +131,7 @@ ELSEWHERE = {
     "logger.name": "../tracking/test_tracking.py",
     "cluster.name": "../launch/test_slurm.py",
     "cluster.workers": "../launch/test_workers.py",
+    "cluster.workers_per_gpu": "../launch/test_workers.py",
     "cluster.threads": "../launch/test_workers.py",
 }
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import bcidl
-from bcidl.config.composing import compose, options, varied
+from bcidl.config.composing import compose, varied
+from bcidl.config.options import options
 from bcidl.config.settings import data_spec
 from bcidl.datasets import GaitPhases, Ratings
 from bcidl.datasets.corpus import load_corpus

@@ -3,7 +3,7 @@
 import pytest
 
 from bcidl.api.training import train_as_command
-from bcidl.config.composing import options
+from bcidl.config.options import options
 from tests.readers.deap_files import write_deap
 from tests.studies import QUICK, results_of
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from bcidl import preprocess
-from bcidl.config.composing import compose, options
+from bcidl.config.composing import compose
+from bcidl.config.options import options
 from bcidl.decoder import load, save
 from bcidl.experiment.plan import make_plan
 from bcidl.export.streaming import export

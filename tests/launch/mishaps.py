@@ -31,7 +31,7 @@ def write_trapped(folder, monkeypatch, runs=3, **settings):
 
 
 def set_trap(job, epoch, action, rank=0):
-    """In that epoch's second step, once: "die", "raise" or "hold". Gives the file that appears then."""
+    """In that epoch's second step, once: "die", "raise", "exhaust" or "hold". Gives the file that appears then."""
     trap = Path(os.environ["TRAPS"], f"{job}@{epoch}@{rank}")
     trap.write_text(action)
     return Path(f"{trap}.sprung")
@@ -92,6 +92,13 @@ def command(*words):
     from bcidl.cli import main
 
     return main(["train", *map(str, words)])
+
+
+def command_without_forks(*words):
+    """As on Windows and macOS, and wherever there is a GPU."""
+    multiprocessing.set_start_method("spawn", force=True)
+    del os.fork
+    return command(*words)
 
 
 def command_killed_at(event, ending, count, *words):

@@ -95,7 +95,7 @@ def test_ranks_end_together_when_one_fails_and_resume_to_the_result_of_two_nodes
 
 
 def train_eegnet(folder):
-    rank, (weights, x, y) = ranks.join(), torch.load(folder / "given.pt")
+    rank, (weights, x, y) = ranks.join(False), torch.load(folder / "given.pt")
     network = EEGNet(**SIZE).double()
     network.load_state_dict(weights)
     shared, optimizer = torch.nn.parallel.DistributedDataParallel(network), torch.optim.SGD(network.parameters(), 0.5)

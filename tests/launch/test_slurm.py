@@ -2,10 +2,7 @@ import subprocess
 
 import pytest
 
-from bcidl.config.composing import compose
-from bcidl.errors import UserError
-from bcidl.experiment.plan import make_plan
-from bcidl.launch.slurm.sbatch import Entry, minutes, resources, without_devices
+from bcidl.launch.slurm.sbatch import Entry
 from bcidl.launch.slurm.watchdog import squeue
 from bcidl.storage import read_json
 from tests.launch.mishaps import (
@@ -38,40 +35,6 @@ def queue(tmp_path):
         until(lambda: not any(Entry(*row).live for row in squeue("--format=%i|%T") if row[0] in numbers))
 
 
-def options_for(folder, *words):
-    return resources(make_plan(compose([str(write_gestures(folder)), "cluster=slurm", *words]), tried=False))
-
-
-@pytest.mark.parametrize(
-    ("time", "expected"),
-    [("90", 90), ("1:30", 2), ("2:00:00", 120), ("1-0", 1440), ("1-2:03", 1563), ("1-02:03:04", 1564)],
-)
-def test_a_time_limit_is_read_as_sbatch_reads_it(time, expected):
-    assert minutes(time) == expected
-
-
-def test_a_job_asks_for_a_task_on_each_device_and_the_gathering_for_no_gpu(tmp_path):
-    words = "partition=gpu account=lab nodes=3 memory=1.5 time=2:00:00 threads=4 options.qos=long".split()  # noqa: SIM905
-    options = options_for(tmp_path, "model=mlp", "trainer=gpu", "trainer.devices=2", *(f"cluster.{w}" for w in words))
-    both = {"partition": "gpu", "account": "lab", "time": 120, "cpus-per-task": 4, "mem": "1536M", "qos": "long"}
-    assert options == both | {"requeue": True, "nodes": 3, "ntasks-per-node": 2, "gpus-per-node": 2}
-    assert without_devices(options) == both | {"requeue": True, "nodes": 1, "ntasks-per-node": 1}
-
-
-@pytest.mark.parametrize(
-    ("words", "message"),
-    [
-        (["cluster.time=soon"], "neither minutes nor"),
-        (['cluster.partition="main\\necho"'], "one line of text"),
-        (["cluster.options.array=1-5"], "set by bcidl"),
-        (["model=mlp", "trainer.devices=4", "cluster.gpus=2"], "Make them agree"),
-    ],
-)
-def test_what_cannot_be_submitted_is_refused_by_name(tmp_path, words, message):
-    with pytest.raises(UserError, match=message):
-        options_for(tmp_path, *words)
-
-
 def test_a_machine_without_slurm_says_so(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PATH", str(tmp_path))
     assert command(write_gestures(tmp_path, model="lda"), f"out={tmp_path / 'out'}", *SLURM) == 2
@@ -87,7 +50,7 @@ def test_five_folds_score_as_they_do_locally_though_one_is_requeued_and_nobody_w
     assert command(study, "out=local", *SCORES_ONLY) == 0
     steps_of("fold-1")
     held = set_trap("fold-1", 3, "hold")
-    words = (study, f"out={out}", *SLURM, "cluster.wait=false", "cluster.array_width=1")
+    words = (study, f"out={out}", *SLURM, "cluster.wait=false", "cluster.array_width=1", "cluster.folds_per_job=1")
     assert command(*words) == 0
     submitted = read_json(out / "slurm/submitted.json")
     until(held.exists)
@@ -114,7 +77,7 @@ def test_jobs_that_die_are_noticed_and_only_they_are_submitted_again(tmp_path, c
     study, out = write_gestures(tmp_path, model="lda"), tmp_path / "out"
     # Fold 0's script is killed before it starts anything, and fold 1's work is killed by the system.
     setup = ["[ $SLURM_ARRAY_TASK_ID != 0 ] || kill -KILL $$", "[ $SLURM_ARRAY_TASK_ID != 1 ] || ulimit -t 1"]
-    assert command(study, f"out={out}", *SLURM, f"cluster.setup={setup}") == 1
+    assert command(study, f"out={out}", *SLURM, f"cluster.setup={setup}", "cluster.folds_per_job=1") == 1
     shown = capsys.readouterr()
     assert "fold 0: failed" in shown.out and "fold 1: failed" in shown.out and str(out / "logs") in shown.err
     assert [path.name for path in (out / "folds").iterdir()] == ["2"] and not (out / "results.json").exists()
@@ -126,6 +89,24 @@ def test_jobs_that_die_are_noticed_and_only_they_are_submitted_again(tmp_path, c
     assert "fold 1 failed before. Its process ended by SIG" in shown
     assert [key for key in after if after[key] == before[key]] == ["folds/2"]
     assert len(results_of(out)["folds"]) == 3
+
+
+@pytest.mark.slurm
+def test_folds_share_a_job_and_one_that_is_killed_half_way_loses_none_that_are_done(tmp_path, monkeypatch, queue):
+    study, out = write_trapped(tmp_path, monkeypatch, runs=6), tmp_path / "out"
+    assert command(study, f"out={tmp_path / 'local'}", *SCORES_ONLY) == 0
+    jobs = [f"fold-{number}" for number in range(6)]
+    list(map(steps_of, jobs))
+    held, words = set_trap("fold-3", 3, "hold"), (study, f"out={out}", *SLURM)
+    assert command(*words, "cluster.wait=false", "cluster.workers=1") == 0
+    submitted = read_json(out / "slurm/submitted.json")
+    assert len({submitted[f"folds/{number}"] for number in range(6)}) == 1
+    until(held.exists)
+    subprocess.run(["scancel", "--full", "--signal=KILL", submitted["folds/3"]], check=True)
+    until(lambda: queue(out, "folds/3") not in ("RUNNING", "COMPLETING"))
+    assert command(*words) == 0
+    assert [epochs_of(job) for job in jobs] == [[1, 2, 3, 4]] * 3 + [[1, 2, 3, 3, 4]] + [[1, 2, 3, 4]] * 2
+    assert scores_of(out) == scores_of(tmp_path / "local")
 
 
 @pytest.mark.slurm
@@ -143,7 +124,7 @@ def test_a_multirun_pretrains_before_it_adapts_and_gives_a_job_a_task_for_each_d
     words = (study, *SLURM, f"out={tmp_path / 'sweep'}")
     transfer = ("transfer=full", "transfer.source={select: {run: [1]}}")
     assert command("--multirun", *words, *transfer, "trainer.devices=1,2") == 0
-    for out in (tmp_path / "sweep").iterdir():
+    for out in (tmp_path / "sweep/0", tmp_path / "sweep/1"):
         rows = predictions_of(out / "predictions.csv")
         assert len(rows) == len({(row["file"], row["time"]) for row in rows}) == 3 * 57
         assert results_of(out)["baselines"]["direct"] and (out / "slurm/gathered").is_file()

@@ -9,12 +9,13 @@ import pytest
 import torch
 
 from bcidl.config.composing import compose
-from bcidl.experiment.jobs import jobs_of
 from bcidl.experiment.plan import make_plan
 from bcidl.launch import local
+from tests.launch.gpus import pretend_gpus
 from tests.launch.mishaps import (
     SCORES_ONLY,
     command,
+    command_without_forks,
     epochs_of,
     forked,
     scores_of,
@@ -27,6 +28,7 @@ from tests.launch.mishaps import (
 from tests.studies import predictions_of, results_of, train, write_gestures
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals")
+STARTS = [command, command_without_forks]
 
 
 @pytest.fixture
@@ -48,9 +50,10 @@ def test_the_same_seed_gives_the_same_numbers_whichever_folds_ran_before(study, 
     assert scores_of(tmp_path / "other") != expected
 
 
-def test_two_workers_run_side_by_side_on_one_thread_each_and_score_as_one_does(study, tmp_path):
+@pytest.mark.parametrize("start", STARTS)
+def test_two_workers_run_side_by_side_on_one_thread_each_and_score_as_one_does(study, tmp_path, start):
     held = [set_trap(job, 2, "hold") for job in ("fold-0", "fold-1")]
-    with forked(command, study, f"out={tmp_path / 'two'}", *SCORES_ONLY, "cluster.workers=2") as process:
+    with forked(start, study, f"out={tmp_path / 'two'}", *SCORES_ONLY, "cluster.workers=2") as process:
         until(lambda: all(trap.exists() for trap in held))
         for trap in held:
             trap.unlink()
@@ -64,23 +67,45 @@ def test_two_workers_run_side_by_side_on_one_thread_each_and_score_as_one_does(s
 @pytest.mark.parametrize(
     ("settings", "gpus", "expected"),
     [
-        ("", 0, [[], [], []]),
-        ("cluster.threads=2", 0, [[], []]),
-        ("trainer.devices=2", 0, [[], []]),
-        ("trainer.accelerator=auto", 2, [["4"], ["5"]]),
-        ("trainer.accelerator=auto trainer.devices=2", 4, [["4", "5"], ["6", "7"]]),
-        ("trainer.accelerator=auto cluster.workers=3", 2, [["4"], ["5"], ["4"]]),
-        ("trainer.accelerator=auto model=lda", 2, [[], [], []]),
+        ("", 0, "- - - -"),
+        ("cluster.threads=2", 0, "- -"),
+        ("trainer.devices=2", 0, "- -"),
+        ("trainer.accelerator=auto", 1, "4 4 4 4"),
+        ("trainer.accelerator=auto", 2, "4 5 4 5"),  # no more than there are cores
+        ("trainer.accelerator=auto model.hidden=[2000,2000]", 1, "4 4"),
+        ("trainer.accelerator=auto cluster.workers_per_gpu=1", 2, "4 5"),
+        ("trainer.accelerator=auto cluster.workers_per_gpu=3", 2, "4 5 4 5 4 5"),
+        ("trainer.accelerator=auto trainer.devices=2", 4, "45 67"),
+        ("trainer.accelerator=auto cluster.workers=3", 2, "4 5 4"),
+        ("trainer.accelerator=auto model=lda", 2, "- - - -"),
     ],
 )
 def test_workers_share_out_four_cores_or_the_visible_gpus(study, monkeypatch, settings, gpus, expected):
-    plan, shares = make_plan(compose([str(study), "export.models=false", *settings.split()]), tried=False), []
+    plan = make_plan(compose([str(study), *settings.split()]))
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    pretend_gpus(monkeypatch, count=gpus)
     monkeypatch.setattr(local, "cpu_count", lambda: 4)
-    monkeypatch.setattr(local, "_side_by_side", lambda plan, jobs, given, progress: shares.extend(given))
-    local.run_locally(plan, jobs_of(plan), None)
-    assert shares == expected
+    assert ["".join(share) or "-" for share in local.shares_for(plan, 100)] == expected.split()
+
+
+@pytest.mark.parametrize("start", STARTS)
+def test_a_fold_that_runs_out_of_memory_goes_on_among_fewer_workers(study, tmp_path, start):
+    assert command(study, f"out={tmp_path / 'whole'}", *SCORES_ONLY) == 0
+    steps_of("fold-1")
+    set_trap("fold-1", 3, "exhaust")
+    with forked(start, study, f"out={tmp_path / 'out'}", *SCORES_ONLY, "cluster.workers=2") as process:
+        assert status_of(process) == 0
+    assert epochs_of("fold-1") == [1, 2, 3, 3, 4]
+    assert scores_of(tmp_path / "out") == scores_of(tmp_path / "whole")
+
+
+def test_a_fold_that_runs_out_of_memory_alone_fails_and_says_what_to_lower(study, tmp_path, capsys):
+    for epoch in (2, 3):
+        set_trap("fold-1", epoch, "exhaust")
+    with forked(command, study, f"out={tmp_path / 'out'}", *SCORES_ONLY, "cluster.workers=2") as process:
+        assert status_of(process) == 2
+    assert "Lower fit.batch_size" in (tmp_path / "out/logs/fold-1.json").read_text()
+    assert sorted(path.name for path in (tmp_path / "out/folds").iterdir()) == ["0", "2"]
 
 
 def test_a_failed_fold_stops_no_other_and_leaves_no_score(study, tmp_path, capsys):
@@ -95,10 +120,11 @@ def test_a_failed_fold_stops_no_other_and_leaves_no_score(study, tmp_path, capsy
     assert epochs_of("fold-0") == [1, 2, 2, 3, 4] and epochs_of("fold-1") == [1, 2, 3, 4]
 
 
-def test_workers_that_die_are_replaced(study, tmp_path):
+@pytest.mark.parametrize("start", STARTS)
+def test_workers_that_die_are_replaced(study, tmp_path, start):
     for job in ("fold-0", "fold-1"):
         set_trap(job, 2, "die")
-    with forked(command, study, f"out={tmp_path / 'out'}", *SCORES_ONLY, "cluster.workers=2") as process:
+    with forked(start, study, f"out={tmp_path / 'out'}", *SCORES_ONLY, "cluster.workers=2") as process:
         assert status_of(process) == 1
     assert [path.name for path in (tmp_path / "out/folds").iterdir()] == ["2"]
 
@@ -144,11 +170,11 @@ def test_workers_are_not_forked_once_autograd_has_threads():
     code = """
 import torch
 from torch._subclasses import FakeTensorMode
-from bcidl.launch.local import _can_fork
+from bcidl.launch.pool import can_fork
 with FakeTensorMode():  # as an export does
     torch.ones(1)
-assert _can_fork()
+assert can_fork()
 torch.ones(1, requires_grad=True).backward()
-assert not _can_fork()
+assert not can_fork()
 """
     subprocess.run([sys.executable, "-c", code], check=True)

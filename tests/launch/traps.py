@@ -27,6 +27,8 @@ class Traps(lightning.Callback):
             os.kill(os.getpid(), signal.SIGKILL)
         elif action == "raise":
             raise RuntimeError("a trap was sprung")
+        elif action == "exhaust":
+            raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 20.00 MiB")
         for _ in range(12_000):  # "hold", until the test lets go
             if not sprung.exists():
                 return

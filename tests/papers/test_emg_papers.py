@@ -6,7 +6,8 @@ import torch
 import yaml
 from torch import nn
 
-from bcidl.config.composing import compose, options
+from bcidl.config.composing import compose
+from bcidl.config.options import options
 from bcidl.datasets import Simulator
 from bcidl.decoder import Decoder
 from bcidl.experiment.plan import make_plan

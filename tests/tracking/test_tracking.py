@@ -195,10 +195,20 @@ def test_with_a_key_but_no_server_to_take_it_the_log_is_offline(tmp_path, monkey
     assert runs_in(tmp_path / "out")[-1].summary["r2"] == results_of(tmp_path / "out")["metrics"]["r2"]["mean"]
 
 
-def test_a_client_that_fails_costs_the_run_nothing(tmp_path, capsys):
+def test_names_that_wandb_would_refuse_are_mended_and_cost_no_run(tmp_path, capsys):
+    study, words = write_gestures(tmp_path, model="lda", split=ONE_FOLD), (*SCORES_ONLY, "logger=wandb")
+    assert command(study, "out=out", *words, "logger.project=arm/left", f"logger.tags=[{'x' * 65},short]") == 0
+    assert capsys.readouterr().out.count("W&B takes no") == 2
+    runs = runs_in(tmp_path / "out")
+    assert [(run.project, *map(len, run.tags)) for run in runs] == [("arm-left", 64, 5)] * 2
+
+
+def test_a_client_that_fails_costs_the_run_nothing(tmp_path, capsys, monkeypatch):
     study = write_gestures(tmp_path, model="lda", split=ONE_FOLD)
-    assert command(study, "out=out", *SCORES_ONLY, "logger=wandb", "logger.project=not/allowed") == 0
-    assert "W&B got no summary: Invalid project name" in capsys.readouterr().out
+    monkeypatch.setenv("WANDB_MODE", "sideways")
+    assert command(study, "out=out", *SCORES_ONLY, "logger=wandb") == 0
+    shown = capsys.readouterr().out
+    assert "W&B got no summary" in shown and "W&B got no run for 1 jobs" in shown
     assert results_of(tmp_path / "out")["metrics"]["accuracy"]["mean"] > 0.9
 
 

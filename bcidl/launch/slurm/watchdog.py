@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,30 +30,37 @@ def squeue(*arguments: str) -> list[list[str]]:
     return [[field.strip() for field in line.split("|")] for line in answer.stdout.splitlines()]
 
 
+def failure_file(folder: Path, job_id: str) -> Path:
+    """It says how a SLURM job's work ended, if that was badly."""
+    return folder / f"{job_id}_failure.json"
+
+
 @dataclass(frozen=True)
 class Task:
-    command: list[str]  # Python's arguments
-    log: Path  # with the outcome beside it, as `worker.outcome_of` reads it
+    command: list[str]
+    folder: Path  # where it leaves word of a failure: see `failure_file`
+    log: Path | None = None  # in place of SLURM's own output
     needs: Path | None = None  # a file that an earlier job makes, unless it fails
+    unless: Path | None = None  # a file with which there is nothing to do
 
     def checkpoint(self) -> DelayedSubmission:
         """What submitit requeues. The work has saved its own progress."""
         return DelayedSubmission(self)
 
     def __call__(self) -> None:
-        place, outcome = JobEnvironment(), self.log.with_suffix(".json")
+        place = JobEnvironment()
         signal.signal(signal.SIGTERM, lambda *_: _terminated(place.job_id))
         if self.needs and not self.needs.is_file():
             sys.exit(f"Not started: {self.needs} was not made.")
-        if place.global_rank == 0:
-            outcome.unlink(missing_ok=True)
+        if self.unless and self.unless.is_file():
+            return
         try:
             code = self._work(place)
             error = f"Its process ended {ending(code)}. If memory ran out, raise cluster.memory."
         except UncompletedJobError:
             code, error = 1, "It ran out of time too often. Raise cluster.time or cluster.requeues."
-        if code and place.global_rank == 0 and not outcome.is_file():
-            write_json(outcome, {"error": error})
+        if code and place.global_rank == 0:
+            write_json(failure_file(self.folder, place.job_id), {"error": error})
         if code:
             sys.exit(1)
 
@@ -61,10 +68,11 @@ class Task:
         host = place.hostnames[0] if place.num_nodes > 1 else "127.0.0.1"
         port = 15000 + int(place.raw_job_id) % 15000  # every rank can work it out, and jobs on one node differ
         environment = rank_environment(place.global_rank, place.num_tasks, place.num_nodes, host, port)
-        self.log.parent.mkdir(parents=True, exist_ok=True)
-        with self.log.open("a") as log:
+        if self.log:
+            self.log.parent.mkdir(parents=True, exist_ok=True)
+        with self.log.open("ab") if self.log else nullcontext() as log:
             process = subprocess.Popen(
-                [sys.executable, *self.command],
+                self.command,
                 env=environment,
                 stdout=log,
                 stderr=log,
