@@ -1,8 +1,10 @@
 """Scoring an exported file, as the controller would run it, on a study's recordings."""
 
 import shlex
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +28,7 @@ from bcidl.storage import plain, read_json, write_json
 from bcidl.terminal import figure, say
 from bcidl.tracking.terminal import show_results, warn
 from bcidl.windows.copies import notes_on_copies
-from bcidl.windows.signals import SignalStore, WindowIndex
+from bcidl.windows.signals import Raw, SignalStore, WindowIndex
 from bcidl.windows.table import Windows
 
 TOLERATED_LOSS = 0.05  # of balanced accuracy or R²
@@ -117,21 +119,39 @@ def _with_targets(windows: Windows, targets: list[str], model: Path) -> Windows:
     return replace(windows, y=windows.y[:, [own.index(name) for name in known]], outputs=tuple(targets))
 
 
-def replayed(decoder: Decoder, store: SignalStore, places: WindowIndex) -> np.ndarray:
-    """(window, output). A window off the grid is reached by padding the start with copies of the first sample."""
-    step, streams = decoder.metadata["step"], decoder.metadata["streams"]
-    calls = np.maximum(np.ceil(places.end / step - 1e-6).astype(int), decoder.metadata["warmup"] + 1)
-    padding = (calls * step - places.end).round(7)
-    outputs = np.full((len(places), len(decoder.metadata["outputs"])), np.nan, np.float32)
+def outputs_at(
+    run: Callable[[Raw], np.ndarray], about: Mapping[str, Any], store: SignalStore, places: WindowIndex
+) -> np.ndarray:
+    """(window, output) of an exported decoder, which `run` feeds with whole steps from its start.
+
+    A window off the grid is reached by padding the start with copies of the first sample. `about` is its metadata.
+    """
+    calls = np.maximum(np.ceil(places.end / about["step"] - 1e-6).astype(int), about["warmup"] + 1)
+    padding = (calls * about["step"] - places.end).round(7)
+    outputs = np.full((len(places), len(about["outputs"])), np.nan, np.float32)
     for segment, seconds in np.unique(np.c_[places.segment, padding], axis=0):
         rows = np.flatnonzero((places.segment == segment) & (padding == seconds))
         chunks = {}
-        for name, stream in streams.items():
+        for name, stream in about["streams"].items():
             padded = np.pad(store.segments[int(segment)][name], ((0, 0), (round(seconds * stream["rate"]), 0)), "edge")
             chunks[name] = padded[:, : calls[rows].max() * stream["samples"]]
+        outputs[rows] = run(chunks)[calls[rows] - 1]
+    return outputs
+
+
+def replayed(decoder: Decoder, store: SignalStore, places: WindowIndex) -> np.ndarray:
+    """(window, output) of a file, as the runtime gives them."""
+    about = decoder.metadata
+
+    def run(raw: Raw) -> np.ndarray:
+        calls = max(raw[name].shape[1] // own["samples"] for name, own in about["streams"].items())
+        outputs = np.full((calls + 1, len(about["outputs"])), np.nan, np.float32)
         decoder.reset()
-        found = {round(prediction.time / step): prediction.output for prediction in decoder.push(chunks)}
-        outputs[rows] = [found.get(call, outputs[0] * np.nan) for call in calls[rows]]
+        for prediction in decoder.push(raw):
+            outputs[round(prediction.time / about["step"]) - 1] = prediction.output
+        return outputs
+
+    outputs = outputs_at(run, about, store, places)
     require(
         np.isfinite(outputs).all(), f"{decoder.name} gives NaN on these recordings. Look at them with `bcidl inspect`."
     )

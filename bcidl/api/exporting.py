@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bcidl.api.forms import score_form, write_form
 from bcidl.decoder import AnyDecoder, load
 from bcidl.errors import UserError, listed, require
 from bcidl.experiment.folder import plan_of, read_run
@@ -15,6 +16,7 @@ from bcidl.experiment.identity import changed
 from bcidl.experiment.jobs import Job, deployed, training_rows
 from bcidl.experiment.plan import Plan
 from bcidl.experiment.pretraining import CHECKPOINTS, POOL
+from bcidl.experiment.ranges import ranges_of
 from bcidl.experiment.results import outputs_of
 from bcidl.experiment.running import replayable
 from bcidl.export.streaming import export
@@ -34,7 +36,11 @@ def export_run(
     int8: bool = False,
     name: str | None = None,
     trust: Sequence[str] = (),
+    portable: bool = False,
+    c: bool = False,
 ) -> None:
+    """What `bcidl export` does. Its flags are the arguments."""
+    forms = ["portable"] * portable + ["c"] * c
     run, out, named = run.absolute(), out and out.absolute(), name and (CHECKPOINTS / file_name(name)).absolute()
     sys.path.append(str(Path.cwd()))  # where a trusted module may lie
     stored = {} if run.is_file() else read_run(run)
@@ -60,13 +66,20 @@ def export_run(
         is_fold = run.is_dir() and path.parent.parent == run / "folds"
         stem = out / (f"fold-{path.parent.name}" if is_fold else path.stem) if out else path.with_suffix("")
         job = plan and (Job(run, "fold", path.parent.name) if is_fold else deployed(plan).get(path.stem))
+        if plan and job and "ranges" not in decoder.about:  # its checkpoint is of the first release
+            decoder.about["ranges"] = ranges_of(plan.data, training_rows(plan, job))
+        for form in forms:
+            write_form(form, decoder, stem, replayable(plan, job) if plan and job else None)
         if plan and job and (window or int8):
             _write_window(plan, job, decoder, stem, int8)
-        else:
+        elif not forms:
             facts = export(decoder, Path(f"{stem}.onnx"), replayable(plan, job) if plan and job else None)
             say(
                 f"{stem}.onnx: {facts['bytes'] / 1e3:.0f} kB; within {facts['difference']:.0e} of the decoder on replay"
             )
+    for form in forms if plan else ():
+        assert plan
+        score_form(form, plan, partial(load, trust=trust), out or run / "models", folds)
     if plan and int8:
         _score_int8(plan, partial(load, trust=trust), (out or run / "models") / "int8.json")
 

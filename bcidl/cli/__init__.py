@@ -18,7 +18,7 @@ COMMANDS = {
     "list": "show the experiments, datasets, models and features",
     "inspect": "show what bcidl reads in a file, or propose a study for a folder",
     "download": "fetch a public dataset",
-    "export": "write a run's decoders as ONNX files",
+    "export": "write a run's decoders as ONNX or C files",
     "predict": "run an exported decoder over a recording",
     "evaluate": "score an exported decoder on new labelled recordings",
     "stream": "run an exported decoder in real time",

@@ -47,12 +47,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gap", type=seconds, default=0.1, help="a longer jump in jittery time stamps is a gap (%(default)s s)")
     add("--stall", type=seconds, default=0.25, help="a longer silence gives the safe command (%(default)s s)")
     add("--max-delay", type=seconds, default=0.25, help="so does a step that is older than this (%(default)s s)")
+    add("--device-delay", type=seconds, help="seconds by which its samples are always late (found, up to 0.5)")
 
     add = parser.add_argument_group("outputs").add_argument
     add("--out", metavar="FILE", help="write JSON lines to this file, or to standard output for -")
     add("--udp", action="append", default=[], metavar="HOST:PORT", help="send each object as a datagram")
     add("--to-lsl", metavar="NAME", help="send each object as a marker on an LSL stream of this name")
     add("--quiet", action="store_true", help="no live display")
+    add("--view", action="store_true", help="serve a page on this machine with the signals, outputs and command")
+    add("--view-port", type=int, metavar="PORT", help="of that page (any that is free)")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -78,6 +81,9 @@ def run(arguments: argparse.Namespace) -> None:
         _say("This decoder was trained on simulated signals.")
     if metadata.get("leaky"):
         _say("This decoder was scored on a leaky split: expect less of it than its report says.")
+    if "ranges" not in metadata:
+        _say("This file holds no ranges from training, so only flat and railed channels are noticed.")
+        _say("Nor are its values limited. `bcidl export RUN` writes a file that has the ranges.")
     if metadata.get("trial"):
         first, last = metadata["trial"]
         _say(f"This decoder was trained on windows {first:g} to {last:g} s after a cue. Here it decides at every step.")
@@ -90,16 +96,22 @@ def run(arguments: argparse.Namespace) -> None:
         out = arguments.out or (None if outputs or (shown and sys.stdout.isatty()) else "-")
         for given in (arguments.model, *(arguments.replay or ())):
             require(not out or Path(out).resolve() != given.resolve(), f"--out would overwrite {given}. Name another.")
+        view = None
+        if arguments.view or arguments.view_port is not None:  # before the source, whose samples would queue meanwhile
+            from bcidl.runtime.view import View
+
+            view = stack.enter_context(closing(View(metadata, arguments.model.name, arguments.view_port or 0)))
+            _say(f"The view is at {view.url}")
         source = _source(arguments, metadata, stack)
         if out:
             file = sys.stdout if out == "-" else stack.enter_context(Path(out).open("w", encoding="utf-8"))
-            outputs.append(Lines(file, None if arguments.fast else controller.safe))
+            outputs.append(Lines(file, None if arguments.fast else controller.safe, arguments.max_delay))
         if shown and not (out == "-" and sys.stdout.isatty()):
             outputs.append(Display(sys.stderr, metadata["outputs"], metadata["task"] == "classification"))
 
         # A replay delivers whole steps, so it is silent for as long as one lasts.
         stall = arguments.stall + (metadata["step"] if arguments.replay else 0)
-        loop = Loop(decoder, source, outputs, controller, stall, arguments.max_delay)
+        loop = Loop(decoder, source, outputs, controller, stall, arguments.max_delay, arguments.device_delay, view)
         if threading.current_thread() is threading.main_thread():
             for name in ("SIGINT", "SIGTERM", "SIGHUP"):
                 if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
@@ -107,7 +119,7 @@ def run(arguments: argparse.Namespace) -> None:
                     stack.callback(signal.signal, number, before)
         _say(f"Streaming. The safe command is {controller.safe}. Ctrl-C stops.")
         summary = loop.run(arguments.seconds)
-        print(summary, file=sys.stderr)
+        _say(*str(summary).splitlines())
         if skipped := sum(getattr(output, "skipped", 0) for output in outputs):
             _say(f"{skipped:,} messages couldn't be delivered.")
 

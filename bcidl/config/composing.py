@@ -1,7 +1,7 @@
 """Composing a study: Hydra's defaults, an experiment file, and key=value overrides, by the rules in docs/config.md.
 
 Hydra alone would merge a new target into the old one, hand one model's settings to another, and want a + for
-undeclared keys. So it composes the defaults and resolves `${...}`, and the layers on top are applied here.
+undeclared keys. So it only parses sweeps and resolves `${...}`, and the layers are applied here.
 """
 
 import copy
@@ -34,16 +34,10 @@ _OWN_SETTINGS = re.compile(r"variants\..+|search\.space|model\.(first|second|mem
 
 @cache
 def _defaults() -> Config:
-    from hydra import compose, initialize_config_dir
-    from hydra.core.global_hydra import GlobalHydra
-    from omegaconf import OmegaConf
-
-    theirs, GlobalHydra.instance().hydra = GlobalHydra.instance().hydra, None  # a caller may be a Hydra program
-    try:
-        with initialize_config_dir(str(conf_folder()), version_base="1.3"):
-            return OmegaConf.to_container(compose("config"))  # type: ignore[return-value]
-    finally:
-        GlobalHydra.instance().hydra = theirs
+    """As Hydra composes conf/config.yaml, without the time that it takes to start."""
+    config = read_yaml(conf_folder() / "config.yaml")
+    picked = [item for each in config.pop("defaults") if each != "_self_" for item in each.items()]
+    return config | {group: read_yaml(conf_folder() / group / f"{name}.yaml", group) for group, name in picked}
 
 
 def compose(
@@ -312,9 +306,11 @@ def _resolved(config: Config) -> Config:
         data["root"] = folder
     if "${" not in repr(config):
         return config
+    from hydra.core.utils import setup_globals
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
 
+    setup_globals()  # such as ${now:%H}
     files = data.pop("files", None)
     try:
         resolved: Any = OmegaConf.to_container(OmegaConf.create(config), resolve=True)

@@ -29,7 +29,7 @@ _NAMES = [
     *(f"data.derive.{step}" for step in ("cycles*.values", "preceding*.events", "preceding*.label", "ratings*.event")),
     *(f"data.derive.switches*.{key}" for key in ("channels", "column")),
     *(f"data.derive.gait_phases*.{key}" for key in ("foot", "other_foot", "heel", "toe")),
-    *(f"control.{key}" for key in ("classes.*", "rest", "safe", "parts.commands.*")),
+    *(f"control.{key}" for key in ("classes.*", "rest", "safe", "parts.commands.*", "signal.ignore")),
     *(f"control.parts.onset.{key}" for key in ("stream", "channels")),
     *(f"control.parts.machine.{key}" for key in ("start", "when.*", "when.*.to")),
     *(f"control.parts.machine.states.*.{key}" for key in ("command", "say", "while", "when.*", "*.to", "when.*.to")),

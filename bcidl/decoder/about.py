@@ -21,6 +21,22 @@ class TrainedOn(TypedDict):
     marks: NotRequired[str]  # hashes of short stretches within those, in base 64
 
 
+class ChannelRanges(TypedDict):
+    """For each raw channel of a stream, over stretches of about 0.2 s."""
+
+    low: list[float]  # its smallest peak-to-peak size, of those above zero
+    high: list[float]  # its largest
+    still: list[list[float] | None]  # the lowest and the highest level at which it may lie flat
+    levels: NotRequired[list[list[float]]]  # of an envelope, whose level is its amplitude: the lowest and the highest
+
+
+class Ranges(TypedDict):
+    """What it saw in training."""
+
+    streams: dict[str, ChannelRanges]
+    targets: NotRequired[dict[str, list[float]]]  # "low" and "high", in a regression
+
+
 class About(TypedDict, total=False):
     refit: bool  # it was fitted on all the data, and so isn't the very decoder that was scored
     simulated: bool
@@ -28,4 +44,5 @@ class About(TypedDict, total=False):
     read: dict[str, Any]  # the readers' options
     labels: Labels
     trained_on: list[TrainedOn]
+    ranges: Ranges
     new_head: bool  # during transfer: its last layer has yet to learn

@@ -341,7 +341,7 @@ def _check_protocols(settings: Settings, data: WindowedData, control: dict[str, 
         from bcidl.export.streaming import describe
         from bcidl.runtime.control import Controller
 
-        Controller(control, describe(layout))
+        Controller(control | {"limits": "off"}, describe(layout))
 
 
 def _written_out(config: Config, settings: Settings, window: bool) -> Config:

@@ -21,6 +21,7 @@ from bcidl.experiment.history import trained_on
 from bcidl.experiment.jobs import Job, fold_of, is_trained, model_of, onnx_files, rows_digest, source_of, training_rows
 from bcidl.experiment.labels import labels_of
 from bcidl.experiment.plan import Plan
+from bcidl.experiment.ranges import ranges_of
 from bcidl.features import Placement
 from bcidl.storage import read_json, write_bytes, write_csv, write_json
 from bcidl.training.fitting import fit
@@ -123,6 +124,7 @@ def about_decoder(plan: Plan, rows: np.ndarray, source: Source) -> About:
         "leaky": plan.leaky,
         "read": {key: value for key, value in plan.settings.data.read_options().items() if value and key != "signals"},
         "labels": labels_of(plan.settings),
+        "ranges": ranges_of(plan.data, rows),
         "trained_on": getattr(source, "about", {}).get("trained_on", [])
         + trained_on(plan.corpus, plan.data.windows, rows, plan.data.layout.context),
     }

@@ -16,7 +16,8 @@ Port = tuple[int, Sequence[int | str]]  # element type and shape
 class Builder:
     """Every name that it makes begins with "#", so none is a user's stream."""
 
-    def __init__(self) -> None:
+    def __init__(self, prefix: str = "#") -> None:
+        self.prefix = prefix
         self.nodes: list[onnx.NodeProto] = []
         self.constants: list[onnx.TensorProto] = []
         self.opsets = {"": OPSET}
@@ -24,7 +25,7 @@ class Builder:
 
     def _name(self) -> str:
         self.count += 1
-        return f"#{self.count}"
+        return f"{self.prefix}{self.count}"
 
     def constant(self, value: np.ndarray) -> str:
         self.constants.append(numpy_helper.from_array(value, self._name()))

@@ -1,7 +1,7 @@
 """The streaming graph: one step of raw samples and the state in, a decision and the next state out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,14 +15,33 @@ from bcidl.decoder import AnyDecoder, Decoder
 from bcidl.decoder.heads import main_output
 from bcidl.decoder.single import steps_in
 from bcidl.export.builder import Builder, Port
+from bcidl.export.lowering import folded
 from bcidl.export.pruning import pruned
 from bcidl.export.stages import stages_of
 from bcidl.export.tracing import Exporter, to_onnx
+from bcidl.preprocess import Step
+
+Staging = Callable[[Sequence[Step], tuple[int, ...]], Sequence[Any]]  # as `stages_of`
 
 
 def warmup_of(decoder: AnyDecoder) -> int:
     """How many calls come before the first full window."""
     return steps_in(decoder.reach, decoder.layout.step) - 1
+
+
+def state_size(decoder: Decoder) -> int:
+    """Of a model that has a state."""
+    return decoder.model.n_state if decoder.is_sequence else decoder.model.state_size
+
+
+def decided(decoder: Decoder, features: Any, state: Tensor | None) -> tuple[Tensor, Tensor | None]:
+    """From the features to where torch ends, with the model's next state if it has one."""
+    y = features
+    if decoder.has_state:
+        y, state = (decoder.model.step if decoder.is_sequence else decoder.model)(features, state)
+    elif decoder.family == "network":
+        y = main_output(decoder.model(features))
+    return y if decoder.family == "estimator" else decoder.task.unscaled(y, decoder.offset, decoder.scale), state
 
 
 class Streaming(nn.Module):
@@ -31,7 +50,7 @@ class Streaming(nn.Module):
     The state is a count of calls, then each stream's filter states and past samples, then the model's own.
     """
 
-    def __init__(self, decoder: Decoder) -> None:
+    def __init__(self, decoder: Decoder, staging: Staging = stages_of) -> None:
         super().__init__()
         self.decoder, self.warmup, layout = decoder, warmup_of(decoder), decoder.layout
         self.chunks = [(len(signal.channels), signal.samples(layout.step)) for signal in layout.streams.values()]
@@ -40,14 +59,14 @@ class Streaming(nn.Module):
         self.shapes: list[tuple[int, ...]] = []
         remembers = False
         for (name, signal), chunk in zip(decoder.pipeline.outputs.items(), self.chunks, strict=True):
-            stages = stages_of(decoder.pipeline.steps[name], chunk)
+            stages = staging(decoder.pipeline.steps[name], chunk)
             channels, samples = stages[-1].after if stages else chunk
             self.stages.append(nn.ModuleList(stages))
             remembers |= any(stage.shapes for stage in stages)
             self.pasts.append(past := max(0, signal.samples(decoder.span) - samples))
             self.shapes += [shape for stage in stages for shape in stage.shapes] + [(channels, past)] * (past > 0)
         if decoder.has_state:
-            self.shapes.append((decoder.model.n_state if decoder.is_sequence else decoder.model.state_size,))
+            self.shapes.append((state_size(decoder),))
         # Only what has a first state needs the count. It also keeps the state from being empty.
         self.counts = remembers or decoder.has_state or bool(layout.context) or not self.shapes
         self.shapes = [(1,)] * self.counts + self.shapes
@@ -71,14 +90,9 @@ class Streaming(nn.Module):
                 window = torch.cat([torch.where(started, old, x[:, :1]) if decoder.layout.context else old, x], 1)
             news += [window[:, -past:]] if past else []
             windows[name] = window.float()[None]
-        y = decoder.extractor(windows)
-        if decoder.has_state:
-            y, new = (decoder.model.step if decoder.is_sequence else decoder.model)(y, next(olds))
-            news.append(torch.where(calls >= self.warmup, new, torch.zeros_like(new)))  # it starts at a full window
-        elif decoder.family == "network":
-            y = main_output(decoder.model(y))
-        if decoder.family != "estimator":
-            y = decoder.task.unscaled(y, decoder.offset, decoder.scale)
+        y, own = decided(decoder, decoder.extractor(windows), next(olds, None))
+        if own is not None:
+            news.append(torch.where(calls >= self.warmup, own, torch.zeros_like(own)))  # it starts at a full window
         return y, torch.cat([new.flatten() for new in news])
 
 
@@ -88,7 +102,7 @@ class Graph:
     inner: list[tuple[Decoder, str]]  # where each single decoder's `Streaming` ends, to be checked apart
 
 
-def streaming_graph(decoder: AnyDecoder, exporter: Exporter) -> Graph:
+def streaming_graph(decoder: AnyDecoder, exporter: Exporter, staging: Staging = stages_of) -> Graph:
     builder, layout = Builder(), decoder.layout
     states: list[str] = []
     inner: list[tuple[Decoder, str]] = []
@@ -96,10 +110,10 @@ def streaming_graph(decoder: AnyDecoder, exporter: Exporter) -> Graph:
 
     def leaf(part: Decoder) -> str:
         nonlocal size
-        module = Streaming(part)
+        module = Streaming(part, staging)
         names = [f"stream{number}" for number in range(len(module.chunks))]
         examples = [*map(torch.ones, module.chunks), torch.zeros(module.size, dtype=torch.float64)]
-        model = pruned(to_onnx(module, examples, [*names, "state"], ["output", "next_state"], exporter))
+        model = pruned(folded(to_onnx(module, examples, [*names, "state"], ["output", "next_state"], exporter)))
         ends = np.array([size]), np.array([size + module.size])
         own = "state" if part is decoder else builder.add("Slice", "state", *ends)
         outputs = builder.embed(model, dict(zip(names, part.layout.streams, strict=True)) | {"state": own})

@@ -20,7 +20,7 @@ from bcidl.export.pruning import with_outputs
 from bcidl.export.stretches import Stretch, stretches
 from bcidl.layout import Layout
 from bcidl.models.estimator import FLIPPED
-from bcidl.runtime.session import open_session
+from bcidl.runtime.session import first_state, open_session
 from bcidl.tasks import TASKS
 from bcidl.windows.signals import Batch, Raw, SignalStore, WindowIndex
 
@@ -53,10 +53,10 @@ def replay(decoder: AnyDecoder, graph: Graph, content: bytes, raw: Raw) -> dict[
     `content` is the graph as the file will hold it, and `raw` a gapless recording: (channel, time) for each stream.
     """
     layout, warmup = decoder.layout, warmup_of(decoder)
-    raw = _whole_calls(layout, raw, warmup + 20, warmup + REPLAYED_WINDOWS)
-    outputs, seconds = _timed_run(content, layout, raw)
+    raw = whole_calls(layout, raw, warmup + 20, warmup + REPLAYED_WINDOWS)
+    outputs = run_file(open_session(content), layout, raw, seconds := list[float]())
     calls, probe = np.arange(warmup, len(outputs)), Probe(graph, layout)
-    expected = decoder.predict(SignalStore([raw]), _places(layout, calls))
+    expected = decoder.predict(SignalStore([raw]), places_of(layout, calls))
     errors = (np.abs(outputs[warmup:] - expected) / output_range(decoder, expected)).max(1)
     flipped = _flipped(layout, outputs[warmup:], expected, ~(errors <= TOLERANCE))
     if not (errors <= TOLERANCE).all():
@@ -119,7 +119,7 @@ class StretchCheck:
             with np.errstate(all="ignore"):
                 try:
                     expected = self.decoder.predict(
-                        SignalStore([stretch.raw]), _places(self.decoder.layout, stretch.calls)
+                        SignalStore([stretch.raw]), places_of(self.decoder.layout, stretch.calls)
                     )
                 except (ValueError, RuntimeError) as error:
                     raise StretchError(f"on {stretch.fault}, the decoder itself fails: {error}") from None
@@ -179,7 +179,7 @@ class StretchCheck:
 
 def _peaks(leaf: Decoder, raw: Raw, calls: np.ndarray) -> np.ndarray:
     """The largest preprocessed sample in the window of each of these calls: (call, stream)."""
-    batches = leaf.batches(SignalStore([raw]), _places(leaf.layout, calls))
+    batches = leaf.batches(SignalStore([raw]), places_of(leaf.layout, calls))
     return torch.cat([torch.stack([x.abs().amax((1, 2)) for x in batch.values()], 1) for batch in batches]).numpy()
 
 
@@ -212,7 +212,7 @@ def _inner_range(leaf: Decoder, usual: np.ndarray) -> np.ndarray | float:
 @torch.no_grad()
 def _inner_values(leaf: Decoder, raw: Raw, calls: np.ndarray) -> np.ndarray:
     """A single decoder's inner values at these calls: (call, value)."""
-    store, places = SignalStore([raw]), _places(leaf.layout, calls)
+    store, places = SignalStore([raw]), places_of(leaf.layout, calls)
     if leaf.family == "filter":
         return leaf.predict(store, places)
     features = map(leaf.eval().extractor, leaf.batches(store, places))
@@ -237,7 +237,7 @@ def _own_rounding(leaf: Decoder, stretch: Stretch, values: np.ndarray) -> np.nda
     if leaf.family == "network" and leaf.task.operators(False, leaf.offset, leaf.scale):
         moves[:] = moves.max(1, keepdims=True)  # scores that softmax joins share their rounding, and show it together
     if not stretch.far:
-        batches = leaf.batches(SignalStore([stretch.raw]), _places(leaf.layout, stretch.calls))
+        batches = leaf.batches(SignalStore([stretch.raw]), places_of(leaf.layout, stretch.calls))
         moves[torch.cat([_has_flat_offset(batch) for batch in batches]).numpy()] = 0
     return moves
 
@@ -270,12 +270,12 @@ def _few(flips: int, windows: int) -> bool:
     return bool(flips <= max(1, FLIPPED * windows))
 
 
-def _places(layout: Layout, calls: np.ndarray) -> WindowIndex:
+def places_of(layout: Layout, calls: np.ndarray) -> WindowIndex:
     """The windows that end with these calls, counted from 0."""
     return WindowIndex(np.zeros(len(calls), int), (calls + 1) * layout.step)
 
 
-def _whole_calls(layout: Layout, raw: Raw, least: int, most: int) -> Raw:
+def whole_calls(layout: Layout, raw: Raw, least: int, most: int) -> Raw:
     """The start of a recording, in at `most` so many calls. One with fewer than the `least` is repeated."""
     sizes = {name: signal.samples(layout.step) for name, signal in layout.streams.items()}
     raw = {
@@ -295,14 +295,12 @@ def _feeds(layout: Layout, raw: Raw) -> Iterator[dict[str, np.ndarray]]:
     return (dict(zip(layout.streams, chunks, strict=True)) for chunks in zip(*calls, strict=True))
 
 
-def _timed_run(content: bytes, layout: Layout, raw: Raw) -> tuple[np.ndarray, list[float]]:
-    """The file's outputs (call, output), and the seconds that each call took."""
-    session = open_session(content)
-    state = np.zeros(session.get_inputs()[-1].shape)
-    outputs, seconds = [], []
+def run_file(session: Any, layout: Layout, raw: Raw, seconds: list[float] | None = None) -> np.ndarray:
+    """A streaming file's outputs (call, output). The time that each call took is added to `seconds`."""
+    state, outputs, seconds = first_state(session), [], [] if seconds is None else seconds
     for feed in _feeds(layout, raw):
         began = time.perf_counter()
         output, state = session.run(["output", "next_state"], feed | {"state": state})
         seconds.append(time.perf_counter() - began)
         outputs.append(output)
-    return np.array(outputs), seconds
+    return np.array(outputs)

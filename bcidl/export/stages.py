@@ -85,7 +85,7 @@ def stages_of(steps: Sequence[Step], shape: tuple[int, ...]) -> list[Stage | Lin
     # An envelope is a rectifier and then a linear filter. If it stays whole, rectifying twice does no harm.
     left = [each for step in steps for each in ([Rectify(), step] if type(step) is Envelope else [step])]
     while left:
-        run: list = list(takewhile(_is_linear, left))
+        run: list = list(takewhile(is_linear, left))
         from_zero_after = from_zero or bool(run and isinstance(run[0], Filter) and not run[0].gain)
         if run and from_zero_after and (fused := Linear(run, shape, from_zero)).matrices and sum(fused.widths):
             stages.append(fused)
@@ -98,6 +98,6 @@ def stages_of(steps: Sequence[Step], shape: tuple[int, ...]) -> list[Stage | Lin
     return stages
 
 
-def _is_linear(step: Step) -> bool:
+def is_linear(step: Step) -> bool:
     """A user's subclass may do anything."""
     return isinstance(step, Filter | Resample) and type(step).__module__ in (Filter.__module__, Resample.__module__)

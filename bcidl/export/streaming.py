@@ -72,21 +72,28 @@ def export(decoder: AnyDecoder, path: Path, raw: Raw | None = None) -> dict[str,
         graph.model.metadata_props.add(key="bcidl", value=json.dumps(metadata_of(decoder)))
         content = graph.model.SerializeToString()
         onnx.checker.check_model(content)
-        return content, replay(decoder, graph, content, raw or _noise(decoder)) | {"exporter": exporter}
+        return content, replay(decoder, graph, content, raw or noise_for(decoder)) | {"exporter": exporter}
 
     content, facts = first_that_works(attempt, decoder)
     write_bytes(path, content)
     return {"bytes": len(content), "replayed_on": "recording" if raw else "noise", **facts}
 
 
-def first_that_works(attempt: Callable[[Exporter], T], decoder: AnyDecoder) -> T:
-    """What `attempt` gives with the first exporter that works. If none does, the error names the decoder's models."""
+def first_that_works(
+    attempt: Callable[[Exporter], T], decoder: AnyDecoder, final: tuple[type[Exception], ...] = ()
+) -> T:
+    """What `attempt` gives with the first exporter that works. If none does, the error names the decoder's models.
+
+    After an error of a `final` kind, which no exporter is to blame for, no other is tried.
+    """
     failures = []
     for exporter in EXPORTERS:
         try:
             return attempt(exporter)
         except Exception as error:  # exporters and runtimes fail in every way that there is
             failures.append(error)
+            if isinstance(error, final):
+                break
     # A graph that fails only on a faulty stretch came furthest, so it says most.
     failure = next((error for error in failures if isinstance(error, StretchError)), failures[-1])
     models = listed(
@@ -96,7 +103,8 @@ def first_that_works(attempt: Callable[[Exporter], T], decoder: AnyDecoder) -> T
     raise UserError(f"{models} can't be exported to ONNX: {cause(failure).rstrip('.')}.") from failure
 
 
-def _noise(decoder: AnyDecoder) -> Raw:
+def noise_for(decoder: AnyDecoder) -> Raw:
+    """A hundred steps to replay, where no recording is at hand."""
     seconds, noise = decoder.reach + 101 * decoder.layout.step, np.random.default_rng(0)
     return {
         name: 20 * noise.standard_normal((len(signal.channels), signal.samples(seconds)), np.float32)

@@ -105,7 +105,10 @@ def quantized(content: bytes, calibration: Iterable[Batch]) -> bytes:
         source.write_bytes(content)
         logging.disable(logging.CRITICAL)
         try:
-            quantization.quantize_static(source, target, Reader(), op_types_to_quantize=["Conv", "Gemm", "MatMul"])
+            # TensorRT takes only int8 with a zero point of 0, and no quantised bias.
+            options = {"ActivationSymmetric": True, "WeightSymmetric": True, "QuantizeBias": False}
+            layers = ["Conv", "Gemm", "MatMul"]
+            quantization.quantize_static(source, target, Reader(), op_types_to_quantize=layers, extra_options=options)
         except Exception as error:
             raise UserError(f"This decoder can't be quantised: {cause(error)}") from error
         finally:

@@ -90,7 +90,10 @@ class _Convolutions(nn.Module):
     def _block(self, number: int, oldest: Tensor, older: Tensor, x: Tensor) -> Tensor:
         taps, mix = self.taps[number], self.mixes[number]
         assert isinstance(taps, nn.Conv1d) and isinstance(mix, nn.Conv1d)
-        return x + _pointwise(mix, self.drop(F.gelu(_pointwise(taps, torch.cat([oldest, older, x], -1)))))
+        hidden = self.drop(F.gelu(_pointwise(taps, torch.cat([oldest, older, x], -1))))
+        if x.ndim == 2:  # one step. On one thread, OpenVINO 2026.5 crashes on a chain of sums after products.
+            return torch.addmm(x + mix.bias, hidden, mix.weight[..., 0].T)  # type: ignore[operator]
+        return x + _pointwise(mix, hidden)
 
     def forward(self, x: Tensor) -> Tensor:
         for number, dilation in enumerate(self.dilations):

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bcidl.errors import UserError, cause, listed, unknown
-from bcidl.runtime.session import Bound, open_session
+from bcidl.runtime.guard import Guard
+from bcidl.runtime.session import Bound, first_state, open_session
 
 FORMAT = 1
 _SINGLE = np.dtype(np.float32)
+_REASONS: dict[str | None, str] = {"warmup": "the window isn't full yet", "bad_output": "the output isn't finite"}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -31,7 +33,8 @@ class Step:
     time: float
     raw: dict[str, np.ndarray]  # float32 (channel, sample), by stream
     output: np.ndarray | None
-    fault: str | None  # why there is no output: "warmup", "bad_samples" or "bad_output"
+    fault: str | None  # "warmup", "bad_samples" or "bad_output", which leave no output; or "bad_signal"
+    reason: str | None = None  # the fault in words
 
 
 class Decoder:
@@ -39,6 +42,13 @@ class Decoder:
 
     A step that holds NaN or infinity gives no prediction. The filters and the window start afresh after it, and the
     clock runs on.
+
+    Args:
+        model: The file, ordinary or portable.
+
+    Attributes:
+        metadata: What the file says of itself, such as its `streams` and `outputs`.
+        guard: What `steps` watches the signal with. To tune it by a control file, set it to that `Controller`'s.
     """
 
     def __init__(self, model: str | os.PathLike[str] | bytes) -> None:
@@ -55,6 +65,7 @@ class Decoder:
             self.metadata = self._read_metadata()
             self._shapes = {name: (len(s["channels"]), s["samples"]) for name, s in self.metadata["streams"].items()}
             self._graph = self._checked_graph()
+            self.guard = Guard(self.metadata)
         except UserError:
             raise
         except Exception as error:
@@ -69,6 +80,7 @@ class Decoder:
         """Forget every sample so far, as after a gap. `time` is that of the next sample."""
         self._origin, self._count = float(time), 0
         self._waiting: dict[str, np.ndarray] = {}
+        self.guard.reset()
         self._restart()
 
     def push(self, chunks: Mapping[str, ArrayLike]) -> list[Prediction]:
@@ -83,9 +95,21 @@ class Decoder:
         return predictions
 
     def steps(self, chunks: Mapping[str, ArrayLike]) -> Iterator[Step]:
-        """As `push`, but one at a time, and with the steps that give no output."""
-        calls = ((raw, self._call(raw)) for raw in self._split(chunks))
-        return (Step(self._time, raw, *result) for raw, result in calls)
+        """As `push`, but one at a time, with the steps that give no output, and with a check of the signal.
+
+        A step whose fault is "bad_signal" still has the decoder's output. Don't act on it.
+        """
+        return map(self._step, self._split(chunks))
+
+    def _step(self, raw: dict[str, np.ndarray]) -> Step:
+        output, fault = self._call(raw)
+        if fault == "bad_samples":
+            rows = ((name, row) for name, x in raw.items() for row in np.flatnonzero(~np.isfinite(x).all(1)))
+            channels = [self.metadata["streams"][name]["channels"][row] for name, row in rows]
+            return Step(self._time, raw, None, fault, f"NaN or infinite samples in {listed(channels, 4)}")
+        if reason := self.guard.check(self._graph.inputs):
+            return Step(self._time, raw, output, "bad_signal", reason)
+        return Step(self._time, raw, output, fault, _REASONS.get(fault))
 
     def _is_one_step(self, chunks: object) -> bool:
         """Just what the graph takes, as from a device that is read at each step: nothing need wait."""
@@ -170,7 +194,7 @@ class Decoder:
     def _checked_graph(self) -> Bound:
         """By calls on silence, which also pay for onnxruntime's first allocations before any deadline counts."""
         metadata = self.metadata
-        start = np.zeros(next(given.shape for given in self._session.get_inputs() if given.name == "state"))
+        start = first_state(self._session)
         silence = {name: np.zeros(shape, np.float32) for name, shape in self._shapes.items()}
         output, state = self._session.run(["output", "next_state"], {**silence, "state": start})
         sound = {
@@ -183,7 +207,7 @@ class Decoder:
         }
         if wrong := [key for key, holds in sound.items() if not holds]:
             raise ValueError(f"wrong {listed(wrong)}")
-        graph = Bound(self._session, self._shapes, len(output), len(state))
+        graph = Bound(self._session, self._shapes, len(output))
         graph.run()
         return graph
 

@@ -12,9 +12,10 @@ import numpy as np
 from bcidl.errors import listed
 from bcidl.runtime.alignment import Aligned, Aligner
 from bcidl.runtime.control import Command, Controller
-from bcidl.runtime.decoder import Decoder
+from bcidl.runtime.decoder import Decoder, Step
 from bcidl.runtime.latency import Latencies
 from bcidl.runtime.source import Source
+from bcidl.runtime.timing import Age, RateWatch
 
 Message = dict[str, Any]
 Output = Callable[[Message], None]
@@ -22,6 +23,17 @@ Output = Callable[[Message], None]
 _PATIENCE = 2.0  # seconds spent on a backlog before it is dropped
 _MOST_WAITING = 10.0  # seconds of one stream that wait for another
 _HEARTBEAT = 0.1  # seconds between repeats of the safe command while no samples come
+_RATE_LAG = 0.4  # of `max_delay`: how far a stream's count of samples may be out
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Watched:
+    """A message that was sent, and what a view shows beside it."""
+
+    message: Message
+    raw: dict[str, np.ndarray] | None  # the step's samples
+    bad: dict[tuple[str, str], str]  # as `Guard.bad`
+    latency: float | None  # seconds
 
 
 @dataclass
@@ -29,6 +41,7 @@ class Summary:
     decisions: int = 0
     missed: int = 0  # steps decided after the next one was due, or dropped to catch up
     faults: Counter[str] = field(default_factory=Counter)  # how often each began
+    has_other_clock: bool = False  # the stamps weren't on ours
     latencies: Latencies = field(default_factory=Latencies)  # from a step's arrival until its message was sent
 
     def __str__(self) -> str:
@@ -39,13 +52,23 @@ class Summary:
             lines.append(f"Latency from a step's arrival to its command: {', '.join(figures)}.")
         if faults := [f"{name} ×{count}" for name, count in self.faults.items() if name not in ("warmup", "stopped")]:
             lines.append(f"Faults: {listed(faults)}.")
+        if self.has_other_clock:
+            lines.append("The time stamps are on another clock, so only changes in their delay could be seen.")
         return "\n".join(lines)
 
 
 class Loop:
     """Sends each output a message for every step, and ten a second while no samples come.
 
-    `stall`: how long a stream may be silent. `max_delay`: how stale a step may be and still give a command.
+    Args:
+        decoder: Its guard becomes the controller's.
+        source: Of the samples.
+        outputs: Each is called with every message.
+        controller: By default, one that passes the decoder's answer on.
+        stall: Seconds for which a stream may be silent.
+        max_delay: Seconds by which a step may be stale and still give a command.
+        device_delay: Seconds by which the device's samples are always late. By default, up to half a second.
+        view: It is told of the messages once all that are due have been sent.
     """
 
     def __init__(
@@ -56,11 +79,16 @@ class Loop:
         controller: Controller | None = None,
         stall: float = 0.25,
         max_delay: float = 0.25,
+        device_delay: float | None = None,
+        view: Callable[[Watched], None] | None = None,
     ) -> None:
         self.decoder, self.source, self.outputs = decoder, source, outputs
         self.controller = controller or Controller({}, decoder.metadata)
         self.summary, self.stopping = Summary(), False
-        metadata = decoder.metadata
+        metadata, decoder.guard = decoder.metadata, self.controller.guard
+        self._age, self._view, self._watched = Age(max_delay, device_delay), view, list[Watched]()
+        self._rates = {name: RateWatch(it["rate"], _RATE_LAG * max_delay) for name, it in metadata["streams"].items()}
+        self._wrong_rate: str | None = None
         self._aligner, self._step, self._max_delay = Aligner(metadata), metadata["step"], max_delay
         self._stall = max(stall, *(3 / stream["rate"] for stream in metadata["streams"].values()))
         self._classes = metadata["outputs"] if metadata["task"] == "classification" else None
@@ -81,13 +109,22 @@ class Loop:
             for output in self.outputs:
                 with suppress(OSError):  # a broken output mustn't keep the others from hearing it
                     output(message)
+            if self._view:
+                self._view(Watched(message, None, {}, None))
+        self.summary.has_other_clock = self._age.is_foreign
         return self.summary
 
     def _turn(self) -> None:
         blocks = self.source.poll()
         arrived, now = perf_counter(), self.source.now()
         self._aligner.add(blocks)
-        self._heard.update((block.stream, now) for block in blocks)
+        for block in blocks:
+            self._heard[block.stream] = now
+            self._rates[block.stream].add(block.stamps, block.breaks, now)
+        self._wrong_rate = None
+        for name, watch in self._rates.items():
+            if watch.actual is not None:
+                self._wrong_rate = f'"{name}" declares {watch.rate:g} Hz, and sends about {watch.actual:.0f} Hz'
         while not self.stopping:
             if stream := self._aligner.skip_gap():
                 self._stepped = now
@@ -97,6 +134,8 @@ class Loop:
             else:
                 break
         self._watch(now)
+        while self._view and self._watched:
+            self._view(self._watched.pop(0))
 
     def _decide(self, aligned: Aligned, arrived: float, polled: float) -> None:
         if aligned.start is not None:
@@ -104,18 +143,21 @@ class Loop:
             self.decoder.reset(max(aligned.start - self._origin, self._time))
         (step,) = self.decoder.steps(aligned.chunks)
         self._time, now = step.time, self.source.now()
-        # Stamps alone could be on a wrong clock, and a backlog alone could be a sender that runs ahead of time.
-        delay = min(now - aligned.stamp, max(min(self._aligner.waiting()), now - polled))
-        if step.output is None:
-            self._halt(str(step.fault), self._why(str(step.fault), step.raw), aligned.stamp)
+        # A backlog alone could be a sender that runs ahead of time, so the stamps must agree that it is old.
+        age = self._age.of(now, aligned.stamp, aligned.start is not None)
+        delay = min(age, max(min(self._aligner.waiting()), now - polled))
+        if fault := self._fault_of(step, age, delay):
+            self._halt(*fault, aligned.stamp, step.output)
         else:
-            if delay > self._max_delay:
-                self._halt("behind", f"this step is {delay:.2f} s old", aligned.stamp, step.output)
-            else:
-                self._send(self.controller.step(step.time, step.output, step.raw), None, aligned.stamp, step.output)
+            assert step.output is not None
+            self._send(self.controller.step(step.time, step.output, step.raw), None, aligned.stamp, step.output)
+        if step.output is not None:
             self.summary.decisions += 1
             self.summary.missed += delay > min(self._step, self._max_delay)
             self.summary.latencies.add(perf_counter() - arrived)
+        if self._view:
+            bad = dict(self.decoder.guard.bad)
+            self._watched[-1] = Watched(self._watched[-1].message, step.raw, bad, perf_counter() - arrived)
         self._stepped = now
         if delay <= self._max_delay:
             self._behind_since = None
@@ -128,6 +170,19 @@ class Loop:
             self._behind_since = None
             self._halt("behind", "the backlog was dropped")
 
+    def _fault_of(self, step: Step, age: float, delay: float) -> tuple[str, str] | None:
+        """Why this step gives no command. It is `age` seconds old, of which it has waited here for `delay`."""
+        if step.fault and (step.output is None or delay <= self._max_delay):
+            return step.fault, str(step.reason)
+        if delay > self._max_delay:
+            return "behind", f"this step is {delay:.2f} s old"
+        if self._wrong_rate:
+            return "wrong_rate", self._wrong_rate
+        if age > self._max_delay:
+            whole = age + (0 if self._age.is_foreign else self._age.delay or 0)
+            return "late", f"its samples are stamped {whole:.2f} s ago; if they always are, give --device-delay"
+        return None
+
     def _watch(self, now: float) -> None:
         """`now` is when the source was last asked: time spent on a backlog since then is no sign of a stall."""
         silent = [f'"{name}"' for name, heard in self._heard.items() if now - heard > self._stall]
@@ -135,6 +190,9 @@ class Loop:
             fault, reason = "lost", lost
         elif silent:
             fault, reason = "stalled", f"no samples of {listed(silent)} for over {self._stall:g} s"
+        elif self._wrong_rate and not self._fault:  # at once, since the next step may be long in coming
+            self._halt("wrong_rate", self._wrong_rate)
+            return
         elif now - self._stepped > self._step + 2 * self._stall:
             fault, reason = "misaligned", "samples come, but make no step: check the streams' time stamps and rates"
         else:
@@ -146,16 +204,6 @@ class Loop:
         if fault != self._fault or now - self._sent >= _HEARTBEAT:
             self._halt(fault, reason)
 
-    def _why(self, fault: str, raw: dict[str, np.ndarray]) -> str:
-        if fault != "bad_samples":
-            return "the window isn't full yet" if fault == "warmup" else "the decoder's output isn't finite"
-        channels = [
-            self.decoder.metadata["streams"][name]["channels"][row]
-            for name, samples in raw.items()
-            for row in np.flatnonzero(~np.isfinite(samples).all(1))
-        ]
-        return f"NaN or infinite samples in {listed(channels, 4)}"
-
     def _halt(self, fault: str, reason: str, stamp: float | None = None, output: np.ndarray | None = None) -> None:
         self.summary.faults[fault] += fault != self._fault
         self._send(self.controller.halt(self._time, reason), fault, stamp, output)
@@ -165,6 +213,8 @@ class Loop:
         for send in self.outputs:
             send(message)
         self._fault, self._sent = fault, self.source.now()
+        if self._view:
+            self._watched.append(Watched(message, None, {}, None))
 
     def _message(
         self, command: Command, fault: str | None, stamp: float | None = None, output: np.ndarray | None = None

@@ -11,29 +11,55 @@ from typing import Any, TextIO
 from bcidl.errors import UserError, require
 from bcidl.runtime.loop import Message
 from bcidl.runtime.packages import needed
+from bcidl.runtime.pipes import take_back, unread
 
 _encode = json.JSONEncoder(allow_nan=False).encode
 
 
 class Lines:
-    """JSON lines. Given the `safe` command, it skips messages while a pipe is full, then says so with that command."""
+    """JSON lines, to a file or a pipe.
 
-    def __init__(self, file: TextIO, safe: Any = None) -> None:
-        self.file, self.safe = file, safe.tolist() if hasattr(safe, "tolist") else safe
+    Args:
+        file: Where they go.
+        safe: The safe command. With it, a reader that has stopped reading gets that in place of what it missed.
+        max_delay: Seconds for which lines may wait in a pipe.
+    """
+
+    def __init__(self, file: TextIO, safe: Any = None, max_delay: float = 0.25) -> None:
+        self.file, self.safe, self.max_delay = file, safe.tolist() if hasattr(safe, "tolist") else safe, max_delay
         self.skipped = self._unreported = 0
+        self._read_at = time.monotonic()  # when the reader was last seen to have had everything
         try:
-            self._may_skip = safe is not None and os.name == "posix" and file.fileno() >= 0
-        except OSError:  # text in memory
+            self._may_skip = safe is not None and os.name == "posix" and not file.seekable()
+        except OSError:
             self._may_skip = False
 
     def __call__(self, message: Message) -> None:
-        if self._may_skip and not select.select([], [self.file], [], 1 if message["fault"] == "stopped" else 0)[1]:
+        if self._may_skip and self._must_skip(message):
             self.skipped, self._unreported = self.skipped + 1, self._unreported + 1
             return
         if self._unreported and not message["fault"]:
-            reason = f"{self._unreported} messages were skipped, since they weren't read"
-            message = message | {"command": self.safe, "fault": "behind", "reason": reason}
+            message = self._behind(message, f"{self._unreported} messages were skipped, since they weren't read")
         self._unreported = 0
+        self._write(message)
+
+    def _must_skip(self, message: Message) -> bool:
+        is_last, now = message["fault"] == "stopped", time.monotonic()
+        if not unread(self.file.fileno()):
+            self._read_at = now
+        is_paused = now - self._read_at > self.max_delay
+        if is_paused and not self._unreported:  # what waits is stale by now
+            self.skipped += take_back(self.file.fileno(), _encode(message)[:3].encode())
+        if not select.select([], [self.file], [], 1 if is_last else 0)[1]:
+            return True
+        if is_paused and not (self._unreported or is_last):
+            self._write(self._behind(message, f"messages weren't read for {self.max_delay:g} s"))
+        return is_paused and not is_last
+
+    def _behind(self, message: Message, reason: str) -> Message:
+        return message | {"command": self.safe, "fault": "behind", "reason": reason}
+
+    def _write(self, message: Message) -> None:
         self.file.write(_encode(message) + "\n")
         self.file.flush()
 

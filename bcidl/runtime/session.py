@@ -14,6 +14,12 @@ def open_session(model: bytes) -> onnxruntime.InferenceSession:
     return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
 
 
+def first_state(session: onnxruntime.InferenceSession) -> np.ndarray:
+    """Zeros: float64, or float32 for a portable file."""
+    state = next(given for given in session.get_inputs() if given.name == "state")
+    return np.zeros(state.shape, np.float32 if state.type == "tensor(float)" else np.float64)
+
+
 class Bound:
     """A streaming graph on arrays that stay in place, which saves each call its conversions and allocations.
 
@@ -21,10 +27,10 @@ class Bound:
     """
 
     def __init__(
-        self, session: onnxruntime.InferenceSession, shapes: Mapping[str, tuple[int, int]], outputs: int, state: int
+        self, session: onnxruntime.InferenceSession, shapes: Mapping[str, tuple[int, int]], outputs: int
     ) -> None:
         self.inputs = {name: np.zeros(shape, np.float32) for name, shape in shapes.items()}
-        self.output, self.state, self._spare = np.zeros(outputs, np.float32), np.zeros(state), np.zeros(state)
+        self.output, self.state, self._spare = np.zeros(outputs, np.float32), first_state(session), first_state(session)
         self._session = session
         self._now, self._then = self._binding(self.state, self._spare), self._binding(self._spare, self.state)
 

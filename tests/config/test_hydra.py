@@ -2,11 +2,14 @@
 
 import time
 
+import hydra
 import pytest
 import yaml
+from omegaconf import OmegaConf
 
 from bcidl.cli import main
 from bcidl.config.composing import compose
+from bcidl.config.options import conf_folder
 from bcidl.config.text import read_value
 from tests.studies import QUICK, results_of, write_gestures
 
@@ -36,6 +39,11 @@ def conf(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     return tmp_path
+
+
+def test_the_defaults_are_what_hydra_composes():
+    with hydra.initialize_config_dir(str(conf_folder()), version_base="1.3"):
+        assert list(OmegaConf.to_container(hydra.compose("config")).items()) == list(compose([]).items())
 
 
 def test_cfg_prints_the_config_or_a_part(shown):

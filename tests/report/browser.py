@@ -1,4 +1,4 @@
-"""Headless Chromium, driven through its DevTools pipe. It can resolve no host, so it reaches nothing but files."""
+"""Headless Chromium, driven through its DevTools pipe. It resolves no host, so it reaches only files and loopback."""
 
 import base64
 import json
@@ -19,7 +19,11 @@ class Browser:
     def __init__(self, profile):
         # Chromium reads commands from descriptor 3, and answers on 4.
         command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null', "sh", CHROMIUM, *FLAGS.split()]
-        command += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={profile}", "about:blank"]
+        command += [
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            f"--user-data-dir={profile}",
+            "about:blank",
+        ]
         self.process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         )
@@ -55,7 +59,7 @@ class Browser:
 
     def open(self, path, width=1100):
         self.call("Emulation.setDeviceMetricsOverride", width=width, height=800, deviceScaleFactor=1, mobile=False)
-        self.url, self.events = path.as_uri(), []
+        self.url, self.events = path if isinstance(path, str) else path.as_uri(), []
         self.call("Page.navigate", url=self.url)
         while not self.seen("Page.loadEventFired"):
             self.receive()

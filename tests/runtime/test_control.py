@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 from bcidl.errors import UserError
 from bcidl.runtime.control import Controller, load_control
 from bcidl.runtime.control.onset import teager_kaiser
-from bcidl.runtime.control.settings import ready_files
 from bcidl.runtime.scoring import score_control
+from bcidl.runtime.settings import ready_files
 from tests.runtime import toy
 
 LETTERS = toy.metadata(outputs=[".", "a", "b"])

@@ -54,7 +54,9 @@ def test_a_real_recording_sent_in_chunks_of_random_size_gives_the_decisions_of_p
     # Read apart from bcidl, and sent as another amplifier might: in volts, with the channels in another order.
     raw = mne.io.read_raw_edf(file, verbose="error")
     channels, volts = raw.ch_names[::-1], raw.get_data()[::-1]
-    *decisions, _ = streamed(model, channels, raw.info["sfreq"], volts, tmp_path / "live.jsonl", unit="V")
+    (tmp_path / "control.json").write_text('{"signal": "off"}')  # the file ends in half a second of zeros
+    words = ("--control", tmp_path / "control.json")
+    *decisions, _ = streamed(model, channels, raw.info["sfreq"], volts, tmp_path / "live.jsonl", *words, unit="V")
     assert_as_predicted(decisions, model, file, tmp_path / "predicted.csv")
 
 

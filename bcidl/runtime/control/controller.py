@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bcidl.errors import UserError, require, unknown
+from bcidl.errors import UserError, listed, require, unknown
 from bcidl.runtime.control.decision import Context, ControlPart, Decision
 from bcidl.runtime.control.machine import Commands, Machine
 from bcidl.runtime.control.onset import Onset
-from bcidl.runtime.control.settings import absent, items, mapping, with_base
 from bcidl.runtime.control.shaping import Clip, DeadBand, RateLimit, Smooth
 from bcidl.runtime.control.votes import Confidence, Consecutive, Majority
+from bcidl.runtime.guard import Guard
+from bcidl.runtime.settings import absent, is_off, items, mapping, number, with_base
 
+MARGIN = 0.1  # of the targets' range in training, by which a command may lie beyond it
 PARTS: dict[str, Any] = {
     "smooth": Smooth,
     "onset": Onset,
@@ -44,10 +46,14 @@ class Controller:
     """From a control file's `settings` and a decoder's `metadata`. With no parts it passes the decoder's answer on."""
 
     def __init__(self, settings: Mapping[str, Any], metadata: Mapping[str, Any]) -> None:
-        settings = with_base(mapping(settings, "control", ("base", "classes", "rest", "safe", "parts")))
+        settings = with_base(
+            mapping(settings, "control", ("base", "classes", "rest", "safe", "parts", "signal", "limits"))
+        )
         self.context = Context(settings, metadata)
         entries = [] if absent(settings.get("parts")) else items(settings["parts"])
         self.parts = [self._part(entry, position, len(entries)) for position, entry in enumerate(entries)]
+        self.guard = Guard(metadata, settings.get("signal"))  # for `Decoder.guard`
+        self.limits = self._limits(settings.get("limits"), metadata)
         self.needs_raw = any(isinstance(part, Onset) for part in self.parts)
         self.names_commands = any(isinstance(part, Commands | Machine) for part in self.parts)
         self._machine = next((part for part in self.parts if isinstance(part, Machine)), None)
@@ -70,6 +76,11 @@ class Controller:
         if not np.isfinite(values).all():
             return self.halt(time, "the output isn't finite")
         decision = Decision(time, values, raw, self.context.likeliest(values))
+        if self.limits:
+            decision.output = np.minimum(np.maximum(values, self.limits[0]), self.limits[1])
+            if 1 in (beyond := decision.output != values).tobytes():
+                names = listed((self.context.names[row] for row in beyond.nonzero()[0]), 4)
+                decision.reason = f"{names} is held to the range of training"
         for part in self.parts:
             part.apply(decision)
         if self.context.task == "regression":
@@ -89,6 +100,18 @@ class Controller:
         self.halt(0.0, "reset")
         if self._machine:
             self._machine.rewind()
+
+    def _limits(self, given: Any, metadata: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray] | None:
+        """The lowest and the highest values that are passed on. A `clip` part takes their place."""
+        targets = metadata.get("ranges", {}).get("targets")
+        if is_off(given) or (absent(given) and (not targets or any(isinstance(it, Clip) for it in self.parts))):
+            return None
+        require(self.context.task == "regression", "control.limits is for regression. Remove it.")
+        require(targets, "control.limits needs the range of the targets, which this file lacks. Use a `clip` part.")
+        margin = mapping(given, "control.limits", ("margin",)).get("margin")
+        low, high = np.array(targets["low"], float), np.array(targets["high"], float)
+        extra = number(MARGIN if absent(margin) else margin, "control.limits.margin", 0) * (high - low)
+        return low - extra, high + extra
 
     def _part(self, entry: Any, position: int, total: int) -> ControlPart:
         example = "such as `- majority: {votes: 5}`"

@@ -9,7 +9,7 @@ import numpy as np
 
 from bcidl.errors import listed, require, unknown
 from bcidl.recording import meant
-from bcidl.runtime.control.settings import absent, items, mapping, number, text
+from bcidl.runtime.settings import absent, items, mapping, number, text
 
 _REST_NAMES = ("rest", "neutral", "idle", "relax", "relaxed", "none", "silence")
 

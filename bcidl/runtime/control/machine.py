@@ -6,7 +6,7 @@ from typing import Any
 
 from bcidl.errors import require, unknown
 from bcidl.runtime.control.decision import Context, ControlPart, Decision
-from bcidl.runtime.control.settings import interval, items, mapping, number, text
+from bcidl.runtime.settings import interval, items, mapping, number, text
 
 _SLACK = 1e-9  # sums of steps round
 

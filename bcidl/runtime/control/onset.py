@@ -8,7 +8,7 @@ import numpy as np
 from bcidl.errors import UserError, unknown
 from bcidl.recording import channel_key
 from bcidl.runtime.control.decision import Context, ControlPart, Decision
-from bcidl.runtime.control.settings import items, number, text
+from bcidl.runtime.settings import items, number, text
 
 
 def teager_kaiser(x: np.ndarray) -> np.ndarray:

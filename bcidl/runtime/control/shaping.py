@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bcidl.runtime.control.decision import Context, ControlPart, Decision
-from bcidl.runtime.control.settings import number
+from bcidl.runtime.settings import number
 
 
 class Smooth(ControlPart):

@@ -5,7 +5,7 @@ from typing import Any
 
 from bcidl.errors import require
 from bcidl.runtime.control.decision import Context, ControlPart, Decision
-from bcidl.runtime.control.settings import count, number
+from bcidl.runtime.settings import count, number
 
 
 class Confidence(ControlPart):

@@ -11,7 +11,7 @@ from bcidl.errors import UserError, listed, nearest, require, unknown
 from bcidl.runtime.packages import needed
 from bcidl.storage import edited_text, yaml_advice
 
-_PACKAGE = Path(__file__).parents[2]
+_PACKAGE = Path(__file__).parents[1]
 
 
 def ready_files() -> dict[str, Path]:
@@ -55,6 +55,10 @@ def with_base(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def absent(value: Any) -> bool:
     return value is None or (isinstance(value, str) and value in ("", "null", "~"))
+
+
+def is_off(value: Any) -> bool:
+    return value is False or (isinstance(value, str) and value.lower() in ("off", "false"))
 
 
 def mapping(value: Any, where: str, keys: Collection[str] | None = None) -> dict[str, Any]:
