@@ -1,12 +1,14 @@
 """Mistakes that a user can mend, and the wording that they share."""
 
 import site
+import sys
 import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from functools import cache
+from os.path import realpath
 from pathlib import Path
 from typing import Any
 
@@ -51,8 +53,23 @@ def cause(error: BaseException) -> str:
 
 
 def is_installed(file: Path) -> bool:
-    """Whether this is a file of Python's own, or of an installed library."""
-    return any(map(file.resolve().is_relative_to, _library_folders()))
+    """Whether this is a file of Python's own, or of an installed library.
+
+    A library may lie outside this environment, as with a cluster's `module load` or `pip install --target`.
+    """
+    whole = file.resolve()
+    if {"site-packages", "dist-packages"} & set(whole.parts) or any(map(whole.is_relative_to, _library_folders())):
+        return True
+    return any(whole.is_relative_to(it) and whole in _installed_in(it) for it in map(Path, map(realpath, sys.path)))
+
+
+@cache
+def _installed_in(folder: Path) -> frozenset[Path]:
+    """The files that pip or conda put into this folder. Those of an editable install aren't among them."""
+    lines = (line for it in folder.glob("*.dist-info/RECORD") for line in it.read_text("utf-8", "replace").splitlines())
+    return frozenset(
+        folder / name for line in lines if (name := line.partition(",")[0]).endswith((".py", ".so", ".pyd"))
+    )
 
 
 @cache

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.pages import blocks
 from tests.studies import results_of
 
 ROOT = Path(__file__).parents[1]
@@ -36,3 +37,8 @@ def test_the_quickstart_runs_from_an_installed_package(tmp_path, source):
     assert (printed.returncode, printed.stderr) == (0, "")
     assert results_of(tmp_path / "run")["metrics"]["r2"]["mean"] > 0.5
     assert (tmp_path / "run/report.html").is_file() and (tmp_path / "run/models/all.onnx").is_file()
+
+    if source == "wheel":  # objects in memory, among code that is all installed
+        script = blocks((ROOT / "docs/python.md").read_text(), "python")[0][1]
+        subprocess.run([home / "bin/python", "-c", script], cwd=tmp_path, check=True)
+        assert (tmp_path / "fist.onnx").is_file()

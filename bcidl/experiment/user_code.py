@@ -46,9 +46,10 @@ def libraries(targets: Iterable[str]) -> dict[str, list[str]]:
     found = {}
     for target in sorted(set(targets)):
         with suppress(UserError, TypeError, OSError):
-            if is_installed(file := Path(inspect.getfile(Part(target).locate()))):
-                version = getattr(sys.modules[target.partition(".")[0]], "__version__", "")
-                found[target] = [str(version), file_digest(file)]
+            file = Path(inspect.getfile(located := Part(target).locate()))
+            library = (located.__module__ or "").partition(".")[0]  # the target's may be another, or in memory
+            if library != "bcidl" and is_installed(file):
+                found[target] = [str(getattr(sys.modules.get(library), "__version__", "")), file_digest(file)]
     return found
 
 

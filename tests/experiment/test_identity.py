@@ -14,6 +14,7 @@ from bcidl.config.composing import compose
 from bcidl.errors import UserError
 from bcidl.experiment import folder
 from bcidl.experiment.plan import make_plan
+from bcidl.experiment.user_code import users_code
 from tests.studies import QUICK, results_of, train, write_gestures, write_study
 
 NO_EXPORT = "export.models=false"
@@ -124,6 +125,19 @@ def test_the_modules_that_a_target_imports_count_and_others_do_not(lab, words):
         lab(name, text)
         folders.append(folder_of("study.yaml", *words))
     assert folders[0] == folders[1] and len(set(folders)) == 3
+
+
+@pytest.mark.parametrize("place", ["modules/lib/python3.11/site-packages", "target"])
+def test_a_library_outside_the_environment_is_not_the_users_code(tmp_path, monkeypatch, place):
+    libraries, name = tmp_path / place, f"borrowed_{len(place)}"
+    (libraries / "borrowed-1.dist-info").mkdir(parents=True)
+    (libraries / "borrowed-1.dist-info/RECORD").write_text(f"{name}.py,,\n" * (place == "target"))
+    (libraries / f"{name}.py").write_text("")
+    mine = libraries if place == "target" else tmp_path
+    (mine / f"own_{name}.py").write_text(f"import {name}\ndef level(x): ...")
+    monkeypatch.syspath_prepend(libraries)
+    monkeypatch.syspath_prepend(mine)
+    assert list(users_code([f"own_{name}.level"])) == [f"own_{name}"]
 
 
 def test_a_class_in_a_notebook_counts_with_what_it_refers_to(tmp_path, monkeypatch):

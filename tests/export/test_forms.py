@@ -281,7 +281,7 @@ def test_names_stay_text_in_c_and_its_guard_is_the_runtimes(tmp_path, capsys):
     x[0, 205:400], x[1, 600:800], x[2, 1000:1200], x[3, 1503] = (
         7,
         (9 * x[1, 600:800]).clip(-70, 70),
-        9 * x[2, 1000:1200],
+        30 * x[2, 1000:1200],
         np.nan,
     )
     x[:, 2000:2300] *= 1e3
