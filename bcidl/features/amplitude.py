@@ -10,7 +10,11 @@ from bcidl.features.numerics import centred, norm, ratio
 def mean(x: Tensor) -> Tensor:
     """The mean, for envelopes, angles and forces.
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit.
     """
     return x.mean(-1)
 
@@ -18,7 +22,11 @@ def mean(x: Tensor) -> Tensor:
 def mav(x: Tensor) -> Tensor:
     """Mean absolute value (Hudgins et al., 1993).
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit.
     """
     return x.abs().mean(-1)
 
@@ -26,7 +34,11 @@ def mav(x: Tensor) -> Tensor:
 def rms(x: Tensor) -> Tensor:
     """Root mean square.
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit.
     """
     return norm(x) / x.shape[-1] ** 0.5
 
@@ -34,7 +46,11 @@ def rms(x: Tensor) -> Tensor:
 def variance(x: Tensor) -> Tensor:
     """Variance about the window's mean, over n - 1.
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit squared.
     """
     return norm(centred(x)).square() / max(x.shape[-1] - 1, 1)
 
@@ -42,7 +58,11 @@ def variance(x: Tensor) -> Tensor:
 def waveform_length(x: Tensor) -> Tensor:
     """Summed absolute change between neighbouring samples (Hudgins et al., 1993).
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit.
     """
     return x.diff().abs_().sum(-1)
 
@@ -50,7 +70,11 @@ def waveform_length(x: Tensor) -> Tensor:
 def standard_deviation(x: Tensor) -> Tensor:
     """Standard deviation about the window's mean, over n - 1.
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit.
     """
     return variance(x).sqrt()
 
@@ -58,7 +82,11 @@ def standard_deviation(x: Tensor) -> Tensor:
 def maximum(x: Tensor) -> Tensor:
     """The largest sample.
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit.
     """
     return x.amax(-1)
 
@@ -66,7 +94,11 @@ def maximum(x: Tensor) -> Tensor:
 def latest(x: Tensor) -> Tensor:
     """The window's last sample, for a model that keeps its own memory.
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit.
     """
     return x[..., -1]
 
@@ -74,7 +106,11 @@ def latest(x: Tensor) -> Tensor:
 def integrated_emg(x: Tensor) -> Tensor:
     """Summed absolute value (IEMG).
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit.
     """
     return x.abs().sum(-1)
 
@@ -82,7 +118,11 @@ def integrated_emg(x: Tensor) -> Tensor:
 def square_integral(x: Tensor) -> Tensor:
     """Summed squares: the simple square integral (SSI).
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit squared.
     """
     return norm(x).square()
 
@@ -90,7 +130,11 @@ def square_integral(x: Tensor) -> Tensor:
 def enhanced_mav(x: Tensor) -> Tensor:
     """Mean of |x|^0.75 in the middle 60 % of the window and of |x|^0.5 outside it (EMAV; Too et al., 2019).
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel). The two powers differ, so a change of the signal's unit does more than scale the result.
     """
     n, root = x.shape[-1], x.abs().sqrt()
     start, stop = (n + 4) // 5 - 1, 4 * n // 5  # samples 0.2 n to 0.8 n, counted from 1
@@ -101,7 +145,11 @@ def enhanced_mav(x: Tensor) -> Tensor:
 def mean_change(x: Tensor) -> Tensor:
     """Summed change between neighbouring samples, over n (MC): the window's trend.
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit.
     """
     return (x[..., -1] - x[..., 0]) / x.shape[-1]
 
@@ -109,7 +157,11 @@ def mean_change(x: Tensor) -> Tensor:
 def mean_absolute_change(x: Tensor) -> Tensor:
     """Waveform length over n, known as MAC, DAMV and AAC.
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+
+    Returns:
+        (batch, channel), in the signal's unit.
     """
     return waveform_length(x) / x.shape[-1]
 
@@ -117,7 +169,11 @@ def mean_absolute_change(x: Tensor) -> Tensor:
 def teager_kaiser(x: Tensor) -> Tensor:
     """Mean Teager-Kaiser energy, x[t]² - x[t-1] x[t+1], which grows with amplitude and with frequency.
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time), of 3 samples or more.
+
+    Returns:
+        (batch, channel), in the signal's unit squared.
     """
     require(x.shape[-1] >= 3, "it needs 3 samples or more. Use a longer window or frame.")
     return (x[..., 1:-1].square() - x[..., :-2] * x[..., 2:]).mean(-1)
@@ -126,7 +182,11 @@ def teager_kaiser(x: Tensor) -> Tensor:
 def hjorth(x: Tensor) -> Tensor:
     """Activity, mobility (per sample) and complexity (Hjorth, 1970).
 
-    (batch, channel, time) -> (batch, channel, 3)
+    Args:
+        x: Windows (batch, channel, time), of 4 samples or more.
+
+    Returns:
+        (batch, channel, 3), in that order. Activity is in the signal's unit squared.
     """
     require(x.shape[-1] >= 4, "it needs 4 samples or more. Use a longer window or frame.")
     slope = x.diff()

@@ -31,6 +31,10 @@ class Autoregression(Feature):
     """Autoregressive coefficients, from the Yule-Walker equations.
 
     (batch, channel, time) -> (batch, channel, order)
+
+    Args:
+        order: The number of coefficients, which is how many samples back they reach. At most half of the window.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(self, order: int = 4, *, n_times: int) -> None:
@@ -41,6 +45,14 @@ class Autoregression(Feature):
         self.ridge = constant(1e-9 * torch.eye(order, order + 1, dtype=torch.float64))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Fit the coefficients to each window.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, order), from lag 1 on.
+        """
         x, n = centred(x.double()), x.shape[-1]
         products = (
             torch.stack([(x[..., lag:] * x[..., : n - lag]).sum(-1) for lag in range(len(self.lags) + 1)], -1) / n
@@ -50,11 +62,17 @@ class Autoregression(Feature):
 
 
 class AdaptiveAutoregression(Feature):
-    """Autoregressive coefficients at the window's end, as recursive least squares with a `forgetting` factor has them.
+    """Autoregressive coefficients at the window's end, as recursive least squares with forgetting has them.
 
     The recursion starts afresh in each window, from zero with a covariance of 1e6 over the window's power. Its result
     is a weighted least-squares fit, which is solved directly.
+
     (batch, channel, time) -> (batch, channel, order)
+
+    Args:
+        order: The number of coefficients, which is how many samples back they reach. At most half of the window.
+        forgetting: The weight of a sample relative to the next one, from 0.5 to 1. With 0.99, about 100 samples count.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(self, order: int = 4, forgetting: float = 0.99, *, n_times: int) -> None:
@@ -66,6 +84,14 @@ class AdaptiveAutoregression(Feature):
         self.ridge = constant(max(1e-6 * forgetting**steps, 1e-10) * torch.eye(order, order + 1, dtype=torch.float64))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Fit the coefficients to each window.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, order), from lag 1 on.
+        """
         x, n = centred(x.double()), x.shape[-1]
         lags = [*range(1, self.order + 1), 0]
         lagged = torch.stack([x[..., self.order - lag : n - lag] for lag in lags], 2).mul_(self.weights)

@@ -22,11 +22,20 @@ Role = Literal["transform", "frames", "measure", "joint", "scale", "select"]
 
 @dataclass(frozen=True)
 class Examples:
-    """A fold's training windows, as they reach one feature."""
+    """A fold's training windows, as they reach one feature.
 
-    batches: Callable[[], Iterator[Any]]  # each call starts again, in the order of `y`
-    y: Tensor  # int64 (window,) classes, or float32 (window, output) values
-    trials: Tensor  # int64 (window,): windows of one trial aren't independent
+    Args:
+        batches: A function that yields the windows in batches, in the order of `y`. Each call starts again. A batch is
+            (batch, channel, time) for a transform or a measure, and (batch, feature) for a selection. A feature of
+            several streams gets a list, with one tensor for each.
+        y: The targets: int64 class numbers (window,), or float32 values (window, output).
+        trials: The number of each window's trial, int64 (window,). Windows of one trial aren't independent.
+        seed: The seed for any random choice in fitting.
+    """
+
+    batches: Callable[[], Iterator[Any]]
+    y: Tensor
+    trials: Tensor
     seed: int
 
     def all(self) -> Tensor:
@@ -34,6 +43,7 @@ class Examples:
         return joined(self.batches())
 
     def labelled(self) -> Iterator[tuple[Any, Tensor]]:
+        """Yield each batch with its rows of `y`."""
         done = 0
         for x in self.batches():
             size = len(x) if isinstance(x, Tensor) else len(x[0])
@@ -41,23 +51,50 @@ class Examples:
             done += size
 
     def through(self, function: Callable[[Any], Any]) -> "Examples":
+        """The same examples, with a function applied to each batch as it is read.
+
+        Args:
+            function: Takes one batch (batch, ...) and gives another.
+        """
         return replace(self, batches=lambda: map(function, self.batches()))
 
 
 class Feature(nn.Module):
+    """The base class of a feature that holds constants, or that learns from the training windows.
+
+    Write `forward`, and `fit` if it learns. The constructor gets `sfreq`, `n_chans`, `n_times`, `channels`, `task` and
+    `n_outputs` if it has parameters of those names.
+    """
+
     role: Role = "measure"
     # It learns where one person's signal lies, as a scale or a mean does. Transfer fits it anew for each person.
     personal = False
 
     def fit(self, examples: Examples) -> None:
-        """Learn from the training windows, into buffers. A buffer may start empty and take any shape here."""
+        """Learn from the training windows, into buffers. A buffer may start empty and take any shape here.
+
+        Args:
+            examples: The training windows, as they reach this feature.
+        """
 
     @classmethod
     def fit_people(cls, features: "Sequence[Feature]", people: Sequence[Examples]) -> None:
-        """Fit a personal feature for each of the people in a pool."""
+        """Fit a personal feature for each of the people in a pool.
+
+        Args:
+            features: A copy of this feature for each person.
+            people: Each person's training windows, in the same order.
+        """
         for feature, examples in zip(features, people, strict=True):
             feature.fit(examples)
 
     def channels_after(self, channels: tuple[str, ...]) -> tuple[str, ...]:
-        """For a fitted transform: the names of its output's channels."""
+        """Name the channels that a fitted transform gives.
+
+        Args:
+            channels: The names of its input's channels, in order.
+
+        Returns:
+            The names of its output's channels, in order.
+        """
         return channels

@@ -23,9 +23,23 @@ from bcidl.features.spatial import channel_numbers
 class Coherence(Feature):
     """Magnitude-squared coherence between each channel of one stream and each of another, such as EEG and EMG.
 
-    `first` and `second` pick channels of the two `streams`, whose rates may differ. Frequencies run through `band`
-    every `resolution` hertz, as zero-padding gives them. Segments last 0.2 s, or a third of a short window.
+    The two streams' rates may differ. Where a study has more than two streams, the feature's `streams` key names the
+    pair.
+
     two of (batch, channel, time) -> (batch, first's channel, second's channel, frequency)
+
+    Args:
+        band: The lowest and the highest frequency, in Hz. A highest of None is half the slower rate.
+        resolution: The distance between frequencies, in Hz. They are computed as zero-padding would give them.
+        segment: The length of a segment, in seconds. By default 0.2 s, or a third of a short window. The window must
+            hold two segments or more.
+        overlap: The share of a segment that overlaps the next, at least 0 and below 1.
+        taper: The window function of each segment: "hann", "hamming", "tukey" or "boxcar".
+        first: The names of the channels to use in the first stream. By default all.
+        second: The names of the channels to use in the second stream. By default all.
+        sfreq: Each stream's sampling rate, in Hz. A study fills them in.
+        n_times: The window's length in each stream, in samples. A study fills them in.
+        channels: Each stream's channel names, in order. A study fills them in.
     """
 
     role = "joint"
@@ -68,6 +82,14 @@ class Coherence(Feature):
         )
 
     def forward(self, signals: Sequence[Tensor]) -> Tensor:
+        """Compute the coherence within each window.
+
+        Args:
+            signals: The two streams' windows, each (batch, channel, time).
+
+        Returns:
+            (batch, first's channel, second's channel, frequency), from 0 to 1.
+        """
         a, b = (
             self._unit_spectra(fourier(x.index_select(1, picked)))
             for fourier, x, picked in zip(self.fouriers, signals, (self.first, self.second), strict=True)

@@ -17,6 +17,9 @@ class LempelZiv(Feature):
 
     A phrase ends after 63 samples at the latest, which only a very slow or exactly periodic signal reaches.
     (batch, channel, time) -> (batch, channel)
+
+    Args:
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(self, *, n_times: int) -> None:
@@ -26,6 +29,14 @@ class LempelZiv(Feature):
         self.doublings = (n_times - 1).bit_length()
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compute the complexity of each window.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel), which is 0 for a flat channel.
+        """
         rows = x.flatten(0, 1)
         whole = torch.compiler.is_exporting() or x.device.type != "cpu"
         pieces = [rows] if whole else rows.split(max(1, 2**15 // x.shape[-1]))  # many passes: stay within the cache

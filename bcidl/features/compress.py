@@ -8,9 +8,12 @@ from bcidl.features.base import Examples, Feature
 
 
 class Compress(Feature):
-    """log(1 + x / knee), with the knee at `share` of the training windows' mean amplitude. For envelopes.
+    """Compresses an envelope to log(1 + x / knee), with a knee that is learned from the training windows.
 
     (batch, channel, time) -> the same
+
+    Args:
+        share: The knee, as a share of the training windows' mean amplitude. Above 0.
     """
 
     role = "transform"
@@ -27,4 +30,12 @@ class Compress(Feature):
         self.gain = torch.where(level > 0, 1 / (self.share * level), 1).float()
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compress each sample. A negative one counts as zero.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, time), without a unit.
+        """
         return (x.clamp(min=0) * self.gain + 1).log()

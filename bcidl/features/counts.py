@@ -10,18 +10,28 @@ from bcidl.features.numerics import ROUNDING
 
 
 def zero_crossings(x: Tensor, threshold: float = 0.0) -> Tensor:
-    """How often the sign changes, by a step of at least `threshold` (Hudgins et al., 1993).
+    """How often the signal changes its sign (Hudgins et al., 1993).
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+        threshold: The smallest step across zero that counts, in the signal's unit.
+
+    Returns:
+        Counts (batch, channel).
     """
     flips = _flips(x)
     return (flips * (x.diff().abs() >= threshold) if threshold else flips).sum(-1)
 
 
 def slope_changes(x: Tensor, threshold: float = 0.0) -> Tensor:
-    """How many peaks and troughs have a step of at least `threshold` on one side (Hudgins et al., 1993).
+    """How many peaks and troughs the signal has (Hudgins et al., 1993).
 
-    (batch, channel, time) -> (batch, channel)
+    Args:
+        x: Windows (batch, channel, time).
+        threshold: A peak or trough counts if the step on one of its sides is at least this large, in the signal's unit.
+
+    Returns:
+        Counts (batch, channel).
     """
     steps = x.diff()
     flips = _flips(steps)
@@ -37,9 +47,13 @@ def _flips(x: Tensor) -> Tensor:
 
 
 class WillisonAmplitude(Feature):
-    """How many steps between samples exceed `threshold` (WAMP): by default, the channel's mean step in training.
+    """How many steps between neighbouring samples exceed a threshold (WAMP).
 
     (batch, channel, time) -> (batch, channel)
+
+    Args:
+        threshold: In the signal's unit. By default, each channel's mean absolute step in the training windows.
+        n_chans: The number of channels. A study fills it in.
     """
 
     def __init__(self, threshold: float | None = None, *, n_chans: int) -> None:
@@ -54,4 +68,12 @@ class WillisonAmplitude(Feature):
             self.threshold.copy_(steps.mean(0).clamp(min=ROUNDING)[:, None])
 
     def forward(self, x: Tensor) -> Tensor:
+        """Count the large steps in each window.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            Counts (batch, channel).
+        """
         return x.diff().abs_().gt_(self.threshold).sum(-1)

@@ -97,8 +97,18 @@ class MatrixLogarithm(nn.Module):
 class TangentSpace(Feature):
     """Each window's covariance, in the tangent space at the training windows' Riemannian mean (Barachant et al., 2012).
 
-    It suits EMG as well as EEG. `band` keeps one frequency band; `shrinkage` steadies short windows.
+    It suits EMG as well as EEG.
+
     (batch, channel, time) -> (batch, channel * (channel + 1) / 2)
+
+    Args:
+        shrinkage: The share by which each covariance moves towards a multiple of the identity, from 0 to 1. It steadies
+            short windows.
+        band: Keeps only this band, as [low, high] in Hz. A high of None is half the rate. By default all frequencies
+            count.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_chans: The number of channels. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     personal = True
@@ -127,6 +137,14 @@ class TangentSpace(Feature):
         self.whitening.copy_(_of_eigenvalues(torch.rsqrt, riemannian_mean(c + floor)))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map each window's covariance to the tangent space.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            The upper triangle (batch, channel * (channel + 1) / 2). Entries off the diagonal are multiplied by √2.
+        """
         white = self.whitening
         if self.shrinkage:
             c = white @ (shrunk(covariances(x, self.basis), self.shrinkage) + self.floor) @ white

@@ -39,9 +39,22 @@ def spatial_filters(sums: Tensor, counts: Tensor, components: int, shrinkage: fl
 class CSP(Feature):
     """Log-variance of common spatial patterns, one class against the rest beyond two (Ramoser et al., 2000).
 
-    `shrinkage` regularises the covariances. `relative` divides each variance by the sum over its class's components,
-    and `equalize` each training window's covariance by its trace. `band` keeps one frequency band.
     (batch, channel, time) -> (batch, component), or (batch, class * component) beyond two classes
+
+    Args:
+        components: The number of spatial filters, for each class if there are more than two. By default 6, or the
+            number of channels if that is less.
+        shrinkage: Regularises the covariances, by moving them this share of the way to a multiple of the identity. From
+            0 to 1.
+        relative: Whether to divide each variance by the sum over its class's components, before the logarithm.
+        equalize: Whether to divide each training window's covariance by its trace, so that all windows count alike.
+        band: Keeps only this band, as [low, high] in Hz. A high of None is half the rate. By default all frequencies
+            count.
+        n_chans: The number of channels. A study fills it in.
+        n_outputs: The number of classes. A study fills it in.
+        task: The study's task, which must be "classification". A study fills it in.
+        sfreq: The sampling rate, in Hz. Only `band` needs it. A study fills it in.
+        n_times: The window's length, in samples. Only `band` needs it. A study fills it in.
     """
 
     def __init__(
@@ -73,7 +86,15 @@ class CSP(Feature):
         self.learn(reduce(torch.add, (self.class_sums(x, y) for x, y in examples.labelled())), examples.y)
 
     def class_sums(self, x: Tensor, y: Tensor) -> Tensor:
-        """One batch's covariances summed by class, as they are and as they count: (2, class, channel, channel)"""
+        """Sum one batch's covariances by class.
+
+        Args:
+            x: Windows (batch, channel, time).
+            y: Each window's class number (batch,).
+
+        Returns:
+            (2, class, channel, channel). The first holds the plain sums, and the second the sums after any `equalize`.
+        """
         c = covariances(x, None if self.basis is None else self.basis.to(x.device)).cpu()
         sums = c.new_zeros(self.classes, *c.shape[1:]).index_add_(0, y.cpu(), c)
         if not self.equalize:
@@ -81,6 +102,12 @@ class CSP(Feature):
         return torch.stack([sums, torch.zeros_like(sums).index_add_(0, y.cpu(), _equalized(c))])
 
     def learn(self, sums: Tensor, y: Tensor) -> None:
+        """Set the filters and the patterns from summed covariances.
+
+        Args:
+            sums: The total of `class_sums` over all training batches, (2, class, channel, channel).
+            y: The class number of every training window (window,).
+        """
         counts, total = torch.bincount(y.cpu(), minlength=self.classes), sums[0].sum(0) / len(y)
         filters = spatial_filters(sums[1], counts, self.components, self.shrinkage).flatten(0, 1)
         if self.equalize:
@@ -89,6 +116,14 @@ class CSP(Feature):
         self.patterns.copy_(filters @ total)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compute the log-variance of each spatially filtered signal.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, component), or (batch, class * component) beyond two classes.
+        """
         sources = self.filters @ x.double()  # (batch, component, time)
         power = norm(centred(sources)) ** 2 / x.shape[-1] if self.basis is None else norm(sources @ self.basis) ** 2
         power = power.float().clamp(min=_FLOOR)
@@ -104,9 +139,23 @@ def _equalized(c: Tensor) -> Tensor:
 
 
 class FilterBankCSP(Feature):
-    """CSP in each of several `bands`: by default nine of 4 Hz, from 4 to 40 Hz (Ang et al., 2008).
+    """Common spatial patterns in each of several frequency bands (Ang et al., 2008).
 
     (batch, channel, time) -> (batch, band * component), or (batch, band * class * component) beyond two classes
+
+    Args:
+        bands: Each as [low, high], in Hz. By default nine bands of 4 Hz from 4 to 40 Hz, as far as the rate allows.
+        components: The number of spatial filters in each band, and for each class if there are more than two. By
+            default 4, or the number of channels if that is less.
+        shrinkage: Regularises the covariances, by moving them this share of the way to a multiple of the identity. From
+            0 to 1.
+        relative: Whether to divide each variance by the sum over its class's components, before the logarithm.
+        equalize: Whether to divide each training window's covariance by its trace, so that all windows count alike.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_chans: The number of channels. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
+        n_outputs: The number of classes. A study fills it in.
+        task: The study's task, which must be "classification". A study fills it in.
     """
 
     def __init__(
@@ -142,6 +191,14 @@ class FilterBankCSP(Feature):
             csp.learn(own, examples.y)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compute the log-variances of each band in turn.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, band * component), or (batch, band * class * component) beyond two classes.
+        """
         x = x.double()
         return torch.cat([csp(x) for csp in self.bank], 1)
 
@@ -149,9 +206,26 @@ class FilterBankCSP(Feature):
 class TunedCSP(CSP):
     """CSP in the band and time span that classify best, by cross-validation over the training trials.
 
-    The candidates are every pair of `bands` and `spans` (seconds from the window's start). `.band` and `.span` hold the
-    choice, which is the first pair where the trials are too few to compare them.
+    The candidates are every pair of a band and a span. `.band` and `.span` hold the choice, which is the first pair
+    where the trials are too few to compare them.
+
     (batch, channel, time) -> (batch, component), or (batch, class * component) beyond two classes
+
+    Args:
+        bands: The bands to try, each as [low, high] in Hz. By default seven, between 8 and 30 Hz.
+        spans: The spans to try, each as [start, end] in seconds from the window's start. By default the whole window,
+            its first two thirds and its last two thirds.
+        components: The number of spatial filters, for each class if there are more than two. By default 6, or the
+            number of channels if that is less.
+        shrinkage: Regularises the covariances, by moving them this share of the way to a multiple of the identity. From
+            0 to 1.
+        relative: Whether to divide each variance by the sum over its class's components, before the logarithm.
+        equalize: Whether to divide each training window's covariance by its trace, so that all windows count alike.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_chans: The number of channels. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
+        n_outputs: The number of classes. A study fills it in.
+        task: The study's task, which must be "classification". A study fills it in.
     """
 
     BANDS = ((8, 30), (8, 12), (10, 14), (8, 16), (14, 20), (18, 26), (14, 30))

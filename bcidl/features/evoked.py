@@ -18,8 +18,8 @@ class Baseline(Feature):
     Args:
         span: [start, end] of the baseline, in seconds from the window's start. By default it is the first 0.1 s, which
             lie before the event if `window.trial` begins at -0.1.
-        sfreq: The signal's rate, in hertz.
-        n_times: Samples in a window.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     role = "transform"
@@ -30,6 +30,14 @@ class Baseline(Feature):
         self.span = first if span is None else checked_span(span, sfreq, n_times)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Subtract the mean over the baseline.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, time), in the signal's unit.
+        """
         x = x - x[..., :1]  # a large offset would cost the mean its last digits
         return x - x[..., self.span].mean(-1, keepdim=True)
 
@@ -40,10 +48,10 @@ class Waveform(Feature):
     (batch, channel, time) -> (batch, channel, point)
 
     Args:
-        rate: Points in a second.
-        most: Points in a window. Slow potentials in a long window need few.
-        sfreq: The signal's rate, in hertz.
-        n_times: Samples in a window.
+        rate: The rate of the points, in Hz.
+        most: The largest number of points in a window. Slow potentials in a long window need few.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(self, rate: float = 32.0, most: int = 32, *, sfreq: float, n_times: int) -> None:
@@ -54,6 +62,14 @@ class Waveform(Feature):
         self.means = constant(belongs / belongs.sum(0))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Average the samples within each span.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, point), in the signal's unit.
+        """
         return x @ self.means
 
 
@@ -64,11 +80,13 @@ class Xdawn(Feature):
     (batch, channel, time) -> (batch, n * (n + 1) / 2), where n is 2 * filters * classes
 
     Args:
-        filters: For each class. By default 2, or 1 with more than three classes, and no more than the channels allow.
-        shrinkage: Steadies the covariances of short windows.
-        sfreq: The signal's rate, in hertz.
-        n_chans: The signal's number of channels.
-        n_times: Samples in a window.
+        filters: The number of spatial filters for each class. By default 2, or 1 with more than three classes or with
+            fewer than two channels for each class.
+        shrinkage: The share by which each covariance moves towards a multiple of the identity, from 0 to 1. It steadies
+            short windows.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_chans: The number of channels. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
         task: Must be classification.
         n_outputs: The number of classes.
     """
@@ -118,4 +136,12 @@ class Xdawn(Feature):
         return torch.cat([self.responses.double().expand_as(filtered), filtered], 1)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Filter each window, and map its covariance with the mean responses to the tangent space.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, n * (n + 1) / 2), where n is 2 * filters * classes.
+        """
         return self.tangent(self._with_responses(x))

@@ -27,11 +27,11 @@ class CCA(Feature):
     Args:
         frequencies: Of the flickers, in hertz. A study takes them from class names such as `13Hz`, if none are given.
         harmonics: How many multiples of each frequency to use, itself among them.
-        edges: Each sub-band holds all above one of these, in hertz. By default they lie just below each harmonic of
-            the lowest frequency. `[0]` gives plain CCA.
-        sfreq: The signal's rate, in hertz.
-        n_chans: The signal's number of channels.
-        n_times: Samples in a window.
+        edges: Each sub-band holds all above one of these, in hertz. By default they lie just below each harmonic of the
+            lowest frequency. `[0]` gives plain CCA.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_chans: The number of channels. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(
@@ -72,6 +72,14 @@ class CCA(Feature):
         self.eye, self.small_eye = (constant(torch.eye(n, dtype=torch.float64)) for n in (n_chans, 2 * harmonics))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Correlate each window with the sines and cosines of each flicker.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, sub-band, frequency), from 0 to 1.
+        """
         x = centred(x.double())
         slow, whole = x @ self.cosines, x @ x.mT
         products = torch.stack([whole - slow[..., :n] @ slow[..., :n].mT for n in self.slowest], 1)

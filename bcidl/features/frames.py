@@ -9,7 +9,14 @@ from bcidl.features.base import Feature
 class Frames(Feature):
     """Takes the measures on short frames within each window, which gives a sequence in place of one vector.
 
-    Give the frames' `length` (and `step`) in seconds, or their `count`. The last frame ends with the window.
+    Give either `length` or `count`. The last frame ends with the window.
+
+    Args:
+        length: The length of a frame, in seconds.
+        step: The time from one frame to the next, in seconds. It goes with `length`, which is also its default.
+        count: The number of equal frames to cut the window into, without overlap.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     role = "frames"
@@ -37,7 +44,14 @@ class Frames(Feature):
         self.skip = n_times - self.size - (self.count - 1) * self.hop
 
     def forward(self, x: Tensor) -> Tensor:
-        """(batch, channel, time) -> (batch * frame, channel, frame's time)"""
+        """Cut each window into frames.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch * frame, channel, frame's time).
+        """
         x = x[..., self.skip :]
         frames = (
             x.unflatten(-1, (self.count, self.size)) if self.hop == self.size else x.unfold(-1, self.size, self.hop)

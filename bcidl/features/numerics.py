@@ -13,7 +13,16 @@ def constant(values: Tensor) -> Tensor:
 
 
 def centred(x: Tensor) -> Tensor:
-    """Without the mean over time. Taking the first sample off first makes a flat channel exactly zero."""
+    """Subtract the mean over time.
+
+    The first sample is taken off first, which makes a flat channel exactly zero.
+
+    Args:
+        x: Signals (..., time).
+
+    Returns:
+        The centred signals, in the same shape and unit.
+    """
     x = x - x[..., :1]
     return x.sub_(x.mean(-1, keepdim=True))
 
@@ -24,7 +33,16 @@ def norm(x: Tensor) -> Tensor:
 
 
 def ratio(above: Tensor, below: Tensor) -> Tensor:
-    """A quotient of two powers, and zero where the divisor is only rounding noise."""
+    """Divide one power by another, and give zero where the divisor is only rounding noise.
+
+    Args:
+        above: The dividend, of any shape.
+        below: The divisor, in the signal's unit squared. Its shape must broadcast with that of `above`. Up to 1e-16, it
+            counts as rounding noise.
+
+    Returns:
+        The quotient, in the broadcast shape.
+    """
     return above * ((below > ROUNDING**2).to(above.dtype) / below.clamp(min=ROUNDING**2))
 
 

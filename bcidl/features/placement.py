@@ -24,9 +24,9 @@ class Placement(Feature):
     (batch, channel, time) -> the same
 
     Args:
-        array: `ring` tries every rotation of the channels in their order, and the mirror image of each, as on the
-            other arm. `grid` tries shifts of up to two electrodes, and rotations along either axis.
-        n_chans: The stream's number of channels.
+        array: `ring` tries every rotation of the channels in their order, and the mirror image of each, as on the other
+            arm. `grid` tries shifts of up to two electrodes, and rotations along either axis.
+        n_chans: The number of channels. A study fills it in.
         positions: Each channel's (row, column), for a grid.
     """
 
@@ -61,7 +61,14 @@ class Placement(Feature):
 
     @classmethod
     def fit_people(cls, features: Sequence[Feature], people: Sequence[Examples]) -> None:
-        """The template is the mean of all people, once each is turned towards the most typical of them."""
+        """Fit all the people of a pool to one template.
+
+        The template is the mean of all people, once each is turned towards the most typical of them.
+
+        Args:
+            features: A `Placement` for each person.
+            people: Each person's training windows, in the same order.
+        """
         first, patterns = features[0], [_pattern(each) for each in people]
         assert isinstance(first, cls)
         rows = max(map(len, patterns))
@@ -74,7 +81,11 @@ class Placement(Feature):
             feature.order, feature.template = order, template
 
     def relabel(self, known: Sequence[int | None]) -> None:
-        """For other classes or targets: `known` has the template's row for each, or None for a new one."""
+        """Rearrange the template for other classes or targets.
+
+        Args:
+            known: For each new class or target, its row in the present template, or None if it has none.
+        """
         rows = F.pad(self.template, (0, 0, 0, 1))
         self.template = rows[[-1 if row is None or row >= len(self.template) else row for row in known]]
 
@@ -89,6 +100,14 @@ class Placement(Feature):
         return orders[best if is_clear else 0]
 
     def forward(self, x: Tensor) -> Tensor:
+        """Reorder the channels.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, time).
+        """
         return x.index_select(1, self.order)
 
 

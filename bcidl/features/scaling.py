@@ -10,10 +10,12 @@ from bcidl.features.base import Examples, Feature
 
 
 class Standardize(Feature):
-    """Zero mean and unit variance on the training windows: by `row` (channel or feature), over `all`, or `none`.
+    """Scales a model's input to zero mean and unit variance on the training windows.
 
-    By `vector`, each row is centred and all share one gain, which gives them together a variance of 1. That keeps the
-    distances of a tangent space, and lets one penalty suit any number of features.
+    Args:
+        by: "row" scales each channel or feature by itself, "all" scales them all alike, and "none" changes nothing.
+            "vector" centres each row and gives all one gain, so that together they have a variance of 1. That keeps the
+            distances of a tangent space, and lets one penalty suit any number of features.
     """
 
     role = "scale"
@@ -43,6 +45,14 @@ class Standardize(Feature):
         self.mean, self.gain = mean.float(), gain.float()
 
     def forward(self, x: Tensor) -> Tensor:
+        """Subtract the training mean, and apply the gain.
+
+        Args:
+            x: The features (batch, feature), or signals or images (batch, row, ..., time).
+
+        Returns:
+            The scaled input, in the same shape.
+        """
         return (x - self.mean) * self.gain
 
 
@@ -65,6 +75,14 @@ class MinMax(Feature):
         self.low, self.gain = low, _gain(high - low, high)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Subtract the training minimum, and divide by the training range.
+
+        Args:
+            x: The features (batch, feature), or signals or images (batch, row, ..., time).
+
+        Returns:
+            The scaled input, in the same shape.
+        """
         return (x - self.low) * self.gain
 
 

@@ -33,6 +33,14 @@ class _Selection(Feature):
         self.kept: Tensor = nn.Buffer(torch.zeros(0, dtype=torch.int64))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Keep the chosen features.
+
+        Args:
+            x: The features (batch, feature).
+
+        Returns:
+            (batch, kept), best first.
+        """
         return x.index_select(1, self.kept)
 
 
@@ -48,8 +56,11 @@ def mutual_information(columns: Tensor, other: Tensor) -> Tensor:
 class MRMR(_Selection):
     """Keeps the features that tell most about the target and least about each other (Peng et al., 2005).
 
-    `keep` is a number or a share. Mutual information is counted over `bins` quantiles.
     (batch, feature) -> (batch, kept)
+
+    Args:
+        keep: The number of features to keep, or below 1 their share.
+        bins: The number of quantiles over which mutual information is counted, from 2 to 64.
     """
 
     def __init__(self, keep: float = 0.5, bins: int = 4) -> None:
@@ -82,9 +93,15 @@ class MRMR(_Selection):
 class NeighbourhoodComponents(_Selection):
     """Keeps the features by which a window's nearest neighbours share its target (Yang et al., 2012).
 
-    It learns `.weights` under a `penalty`, and keeps those above a tenth of the largest, or `keep` (a number or a
-    share). Neighbours come from other trials: overlapping windows are alike in any feature.
+    It learns a weight for each feature, which `.weights` holds. Neighbours come from other trials: overlapping windows
+    are alike in any feature.
+
     (batch, feature) -> (batch, kept)
+
+    Args:
+        keep: The number of features to keep, or below 1 their share. By default, those whose weight is above a tenth of
+            the largest.
+        penalty: The strength of the penalty on the weights' sum, 0 or more. A larger one drives more weights to zero.
     """
 
     STEPS, ANCHORS, NEIGHBOURS = 200, 16, 256
@@ -125,8 +142,13 @@ class NeighbourhoodComponents(_Selection):
 class GramSchmidt(_Selection):
     """Keeps channels one by one, each time the one whose amplitude explains most of what is left of the target.
 
-    `keep` is a number or a share. The kept channels stay in the stream's order (Nieveen et al., 2017).
+    The method is that of Nieveen et al. (2017).
+
     (batch, channel, time) -> (batch, kept, time)
+
+    Args:
+        keep: The number of channels to keep, or below 1 their share.
+        n_chans: The number of channels. A study fills it in.
     """
 
     role = "transform"
@@ -155,4 +177,12 @@ class GramSchmidt(_Selection):
         return tuple(channels[i] for i in self.in_order.tolist())
 
     def forward(self, x: Tensor) -> Tensor:
+        """Keep the chosen channels.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, kept, time), in the stream's order.
+        """
         return x.index_select(1, self.in_order)

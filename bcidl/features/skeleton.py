@@ -26,11 +26,18 @@ def _length(vectors: Tensor) -> Tensor:
 
 
 class Skeleton(Feature):
-    """The angle at each inner point of each chain (180 when straight), then each chain's tip's distance from `centre`.
+    """Turns tracked points into joint angles, and distances from a centre.
 
-    A point is three channels, `NAME_x`, `NAME_y` and `NAME_z`. A chain lists its points from base to tip, or is a
-    pattern such as "index*", which takes them in the stream's order. Neither measure changes as the whole body moves.
+    A point is three channels, `NAME_x`, `NAME_y` and `NAME_z`. The new channels are the angle at each inner point of
+    each chain, then each chain's tip's distance from `centre`. Neither changes as the whole body moves.
+
     (batch, channel, time) -> (batch, angle + distance, time)
+
+    Args:
+        chains: Each chain lists three points or more, from base to tip. It may also be a pattern such as "index*",
+            which takes the points in the stream's order.
+        centre: The point that the tips' distances are measured from. Without one, there are only angles.
+        channels: The names of the stream's channels, in order. A study fills them in.
     """
 
     role = "transform"
@@ -50,6 +57,16 @@ class Skeleton(Feature):
         return self.names
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compute the angles and the distances at each sample.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, angle + distance, time). Angles are in degrees, 180 when straight. Distances are in the signal's
+                unit.
+        """
+
         def places(rows: Tensor) -> tuple[Tensor, ...]:
             return take(x.transpose(1, 2), rows).permute(3, 0, 2, 4, 1).unbind()  # each (batch, item, xyz, time)
 

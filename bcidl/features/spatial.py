@@ -39,9 +39,13 @@ def channel_numbers(names: Sequence[str], channels: Sequence[str]) -> list[int]:
 
 
 class Pick(Feature):
-    """Keeps the channels in `names`, in that order. Unlike `data.streams`, it leaves all to the transforms before it.
+    """Keeps some channels. Unlike `data.streams`, it leaves all of them to the transforms before it.
 
     (batch, channel, time) -> (batch, kept, time)
+
+    Args:
+        names: The channels to keep, in the order that they are to have.
+        channels: The names of the stream's channels, in order. A study fills them in.
     """
 
     role = "transform"
@@ -56,6 +60,14 @@ class Pick(Feature):
         return tuple(channels[number] for number in self.numbers)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Keep the named channels.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, kept, time).
+        """
         return x.index_select(1, self.kept)
 
 
@@ -64,6 +76,14 @@ class _Mixing(Feature):
     matrix: Tensor  # float64 (channel, channel): whitening magnifies float32's rounding beyond what export allows
 
     def forward(self, x: Tensor) -> Tensor:
+        """Mix the channels by the fitted matrix.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, time).
+        """
         return (self.matrix @ x.double()).to(x.dtype)
 
 
@@ -71,6 +91,10 @@ class EuclideanAlignment(_Mixing):
     """Whitens the channels by their mean covariance, which needs no labels (He and Wu, 2020).
 
     (batch, channel, time) -> (batch, channel, time)
+
+    Args:
+        shrinkage: The share by which the mean covariance moves towards a multiple of the identity, from 0 to 1.
+        n_chans: The number of channels. A study fills it in.
     """
 
     personal = True
@@ -88,8 +112,14 @@ class EuclideanAlignment(_Mixing):
 class Laplacian(_Mixing):
     """Each EEG channel less the mean of its four nearest neighbours, found by their 10-10 names (Hjorth, 1975).
 
-    `neighbours: {C3: [F3, P3, Cz, T7]}` names them instead. Other channels pass unchanged.
+    Channels without such a name pass unchanged.
+
     (batch, channel, time) -> (batch, channel, time)
+
+    Args:
+        neighbours: Names the neighbours instead, as in `{C3: [F3, P3, Cz, T7]}`. Only the channels that are its keys
+            are then changed.
+        channels: The names of the stream's channels, in order. A study fills them in.
     """
 
     def __init__(self, neighbours: dict[str, list[str]] | None = None, *, channels: Sequence[str]) -> None:
@@ -105,6 +135,14 @@ class Laplacian(_Mixing):
         self.matrix = constant(matrix)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Subtract the neighbours' mean from each channel.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, time), in the signal's unit.
+        """
         return (self.matrix @ x.double()).div_(self.divisors).to(x.dtype)
 
     @staticmethod
@@ -126,9 +164,17 @@ class Laplacian(_Mixing):
 class ICA(_Mixing):
     """Removes the independent components that follow the eyes, found by FastICA on the training windows.
 
-    A component goes if it is strongest at the front of the head and correlates by `threshold` or more with one of the
-    `eyes` channels (by default EOG, Fp, AF7/8 and F7/8). At `most` so many go; `.patterns` holds them.
+    A component is removed if it is strongest at the front of the head and correlates with a channel near the eyes.
+    `.patterns` holds the removed ones, as (component, channel).
+
     (batch, channel, time) -> (batch, channel, time)
+
+    Args:
+        components: How many of the strongest principal components FastICA separates. 2 or more.
+        eyes: The names of the channels near the eyes. By default EOG, Fp1, Fp2, Fpz, AF7, AF8, F7 and F8.
+        threshold: The least absolute correlation with one of `eyes` at which a component is removed. Between 0 and 1.
+        most: The largest number of components to remove.
+        channels: The names of the stream's channels, in order. A study fills them in.
     """
 
     personal = True

@@ -26,11 +26,21 @@ from bcidl.features.numerics import ROUNDING, constant, ratio
 
 
 class BandPower(Feature):
-    """Power in each frequency band, by Welch's method: delta to gamma unless `bands` says otherwise.
+    """Power in each frequency band, by Welch's method.
 
-    Segments last `segment` seconds: by default the whole window, up to 1 s. `relative` divides by the bands' sum.
-    `smooth` is the degree of a Savitzky-Golay fit over the segments, read at the window's middle, for their mean.
     (batch, channel, time) -> (batch, channel * band)
+
+    Args:
+        bands: Each as [low, high], in Hz. A high of None is half the rate. By default delta to gamma (1–4, 4–8, 8–13,
+            13–30 and 30–45 Hz), as far as the rate allows.
+        relative: Whether to divide each band's power by the sum over the bands.
+        segment: The length of a segment, in seconds. By default the whole window, up to 1 s.
+        overlap: The share of a segment that overlaps the next, at least 0 and below 1.
+        taper: The window function of each segment: "hann", "hamming", "tukey" or "boxcar".
+        smooth: The degree of a Savitzky-Golay fit over the segments, which is read at the window's middle in place of
+            their mean. It must be below the number of segments.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(
@@ -61,28 +71,71 @@ class BandPower(Feature):
         self.weights = constant(torch.linalg.pinv(places[:, None] ** torch.arange((smooth or 0) + 1))[0][:, None])
 
     def scaled(self, power: Tensor) -> Tensor:
+        """Turn band powers into this feature's values.
+
+        Args:
+            power: The power in each band (..., band), in the signal's unit squared.
+
+        Returns:
+            (..., band), the powers themselves or with `relative` their shares.
+        """
         return ratio(power, power.sum(-1, keepdim=True)) if self.relative else power
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compute each band's power, and pass it through `scaled`.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel * band). Plain power is in the signal's unit squared.
+        """
         power = self.fourier.density(x) @ self.widths  # (batch, channel, segment, band)
         values = self.scaled(power.mean(2)) if self.smooth is None else (self.scaled(power) * self.weights).sum(2)
         return values.flatten(1).float()
 
 
 class DifferentialEntropy(BandPower):
-    """Entropy of a Gaussian with each band's power, ½ log(2πe P) (Duan et al., 2013). Arguments as for band_power.
+    """Entropy of a Gaussian with each band's power, ½ log(2πe P) (Duan et al., 2013).
 
     (batch, channel, time) -> (batch, channel * band)
+
+    Args:
+        bands: Each as [low, high], in Hz. A high of None is half the rate. By default delta to gamma (1–4, 4–8, 8–13,
+            13–30 and 30–45 Hz), as far as the rate allows.
+        relative: Whether to divide each band's power by the sum over the bands.
+        segment: The length of a segment, in seconds. By default the whole window, up to 1 s.
+        overlap: The share of a segment that overlaps the next, at least 0 and below 1.
+        taper: The window function of each segment: "hann", "hamming", "tukey" or "boxcar".
+        smooth: The degree of a Savitzky-Golay fit over the segments, which is read at the window's middle in place of
+            their mean. It must be below the number of segments.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def scaled(self, power: Tensor) -> Tensor:
+        """Turn band powers into entropies.
+
+        Args:
+            power: The power in each band (..., band), in the signal's unit squared.
+
+        Returns:
+            (..., band), in nats.
+        """
         return 0.5 * (super().scaled(power).clamp(min=ROUNDING**2).log() + math.log(2 * math.pi * math.e))
 
 
 class Engagement(BandPower):
-    """Minus theta over beta power in each `segment`, and the mean of those (Wang et al., 2020). Higher is more engaged.
+    """Minus theta over beta power, as a mean over segments (Wang et al., 2020). Higher is more engaged.
 
     (batch, channel, time) -> (batch, channel)
+
+    Args:
+        theta: The theta band, as [low, high] in Hz.
+        beta: The beta band, as [low, high] in Hz.
+        segment: The length of a segment, in seconds. By default the whole window, up to 3 s. Segments don't overlap.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(
@@ -92,14 +145,30 @@ class Engagement(BandPower):
         super().__init__([theta, beta], False, segment, 0, "boxcar", 0, sfreq=sfreq, n_times=n_times)
 
     def scaled(self, power: Tensor) -> Tensor:
+        """Turn the two bands' powers into the index.
+
+        Args:
+            power: Theta and beta power (..., 2), in the signal's unit squared.
+
+        Returns:
+            Minus their ratio (..., 1).
+        """
         return -ratio(power[..., :1], power[..., 1:])
 
 
 class ERD(Feature):
-    """Event-related desynchronisation: the change in band power from a `reference` span to the `active` one, in %.
+    """Event-related desynchronisation: the change in band power from one span of the window to another.
 
-    Spans are seconds from the window's start: by default its first quarter, and the rest. The bands are mu and beta.
     (batch, channel, time) -> (batch, channel * band)
+
+    Args:
+        bands: Each as [low, high], in Hz. By default mu (8–12 Hz) and beta (14–30 Hz).
+        reference: The span to compare with, as [start, end] in seconds from the window's start. By default the first
+            quarter of the window.
+        active: The span of the task, as [start, end] in seconds from the window's start. By default all that follows
+            `reference`.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(
@@ -120,6 +189,14 @@ class ERD(Feature):
         self.before, self.after = (BandPower(bands, segment=segment, sfreq=sfreq, n_times=size) for size in sizes)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compare the two spans of each window.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel * band), in % of the reference's power. A drop is negative.
+        """
         before = self.before(x[..., self.reference])
         return 100 * ratio(self.after(x[..., self.active]) - before, before)
 
@@ -138,15 +215,31 @@ class _Welch(Feature):
         self.fourier = ShortTimeFourier(basis, segment_starts(size, 0.5, n_times))
 
     def shares(self, x: Tensor) -> Tensor:
-        """(batch, channel, time) -> (batch, channel, frequency): they add up to 1, or to 0 on a flat channel"""
+        """Compute each frequency's share of the power within the band.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, frequency). The shares add up to 1, or to 0 on a flat channel.
+        """
         power = self.fourier.density(x).mean(2) * self.width
         return ratio(power, power.sum(-1, keepdim=True))
 
 
 class MeanFrequency(_Welch):
-    """The spectrum's centroid in hertz, weighted `by` power (MNF, MPF) or by amplitude.
+    """The centroid of the spectrum (MNF, MPF).
 
     (batch, channel, time) -> (batch, channel)
+
+    Args:
+        band: The frequencies that count, as [low, high] in Hz. A high of None is half the rate.
+        segment: The length of Welch's segments, in seconds. By default the whole window, up to 256 samples. They
+            overlap by half.
+        taper: The window function of each segment: "hann", "hamming", "tukey" or "boxcar".
+        by: What each frequency is weighted by: "power" or "amplitude".
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(
@@ -164,6 +257,14 @@ class MeanFrequency(_Welch):
         self.by = by
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compute each window's mean frequency.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel), in Hz.
+        """
         weights = self.shares(x) if self.by == "power" else self.shares(x).sqrt()
         return ratio((weights * self.frequencies).sum(-1), weights.sum(-1)).float()
 
@@ -172,9 +273,25 @@ class MedianFrequency(_Welch):
     """The frequency with half of the power below it (MDF), interpolated within its bin.
 
     (batch, channel, time) -> (batch, channel)
+
+    Args:
+        band: The frequencies that count, as [low, high] in Hz. A high of None is half the rate.
+        segment: The length of Welch's segments, in seconds. By default the whole window, up to 256 samples. They
+            overlap by half.
+        taper: The window function of each segment: "hann", "hamming", "tukey" or "boxcar".
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compute each window's median frequency.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel), in Hz.
+        """
         shares = self.shares(x)
         below = ((0.5 - shares.cumsum(-1) + shares) / shares.clamp(min=1e-30)).clamp(0, 1)  # of each bin
         return ((self.frequencies[0] + (below.sum(-1) - 0.5) * self.width) * shares.sum(-1)).float()
@@ -183,9 +300,21 @@ class MedianFrequency(_Welch):
 class Spectrogram(Feature):
     """An image of each channel's power density over frequency and time.
 
-    `rows` frequencies across `band`, and `columns` segments across the window, give streams of any rate one size.
-    Otherwise these follow from `segment` (a quarter of the window) and `overlap`. `magnitude` takes the square root.
-    (batch, channel, time) -> (batch, channel, frequency, segment), or `tiled` (batch, 1, channel * frequency, segment)
+    Setting `rows` and `columns` gives streams of any rate one size.
+
+    (batch, channel, time) -> (batch, channel, frequency, segment)
+
+    Args:
+        band: The frequencies to show, as [low, high] in Hz. A high of None is half the rate.
+        rows: The number of frequencies, spread evenly across `band`. By default they lie 1 / `segment` apart.
+        columns: The number of segments, spread evenly across the window. By default it follows from `overlap`.
+        segment: The length of a segment, in seconds. By default a quarter of the window.
+        overlap: The share of a segment that overlaps the next, at least 0 and below 1. `columns` overrides it.
+        taper: The window function of each segment: "hann", "hamming", "tukey" or "boxcar".
+        magnitude: Whether to take the square root of the power density.
+        tiled: Whether to lay the channels one below another, as (batch, 1, channel * frequency, segment).
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(
@@ -217,6 +346,15 @@ class Spectrogram(Feature):
         self.fourier = ShortTimeFourier(fourier_basis(frequencies, size, sfreq, taper, detrend=False), starts)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compute each window's image.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, frequency, segment), unless it is `tiled`. Power density is in the signal's unit squared
+                per Hz.
+        """
         image = self.fourier.density(x).float().transpose(2, 3)
         image = image.sqrt() if self.magnitude else image
         return image.flatten(1, 2)[:, None] if self.tiled else image

@@ -46,10 +46,15 @@ class _Split(nn.Module):
 
 
 class WaveletEnergy(Feature):
-    """Energy at each level of a discrete wavelet transform (haar, db1 to db10), from the slowest to the fastest.
+    """Energy at each level of a discrete wavelet transform.
 
-    `levels` is 4, or as many as the window allows. `relative` divides by the levels' sum.
     (batch, channel, time) -> (batch, channel, level + 1)
+
+    Args:
+        wavelet: "haar", or one of "db1" to "db10".
+        levels: The number of levels. By default 4, or fewer if the window allows no more.
+        relative: Whether to divide each energy by the sum over the levels.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(
@@ -67,6 +72,14 @@ class WaveletEnergy(Feature):
             n_times = split.size
 
     def forward(self, x: Tensor) -> Tensor:
+        """Compute the energy of the approximation, then of the details from the slowest to the fastest.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, level + 1), in the signal's unit squared unless it is `relative`.
+        """
         sizes = []
         for split in self.splits:
             x, detail = split(x)
@@ -77,10 +90,16 @@ class WaveletEnergy(Feature):
 
 
 class GaborPower(Feature):
-    """Mean power under a Gabor (Morlet) wavelet for each band: by default four, from 8 to 30 Hz.
+    """Mean power under a Gabor (Morlet) wavelet for each band.
 
     A wavelet passes all of a sine's power at its band's centre, and half at the edges.
+
     (batch, channel, time) -> (batch, channel, band)
+
+    Args:
+        bands: Each as [low, high], in Hz. By default four equal bands from 8 to 30 Hz.
+        sfreq: The sampling rate, in Hz. A study fills it in.
+        n_times: The window's length, in samples. A study fills it in.
     """
 
     def __init__(self, bands: list[Band] | None = None, *, sfreq: float, n_times: int) -> None:
@@ -97,4 +116,12 @@ class GaborPower(Feature):
         self.fourier = ShortTimeFourier(basis, segment_starts(size, 1 - hop / size, n_times))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Average each wavelet's power over the window.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            (batch, channel, band), in the signal's unit squared.
+        """
         return self.fourier.density(x).mean(2).float()

@@ -113,35 +113,79 @@ def _butterworth(kind: str, sfreq: float, order: int, *edges: float) -> np.ndarr
 
 
 class BandPass(Filter):
-    """Butterworth band-pass."""
+    """Butterworth band-pass.
+
+    Args:
+        low: The lower edge, in Hz.
+        high: The upper edge, in Hz. It must be below half the rate.
+        order: The order of each edge, from 1 to 16. The whole filter has twice as many poles.
+        zero_phase: Whether to filter forwards and backwards, which has no delay. That uses future samples, so the
+            decoder can't be exported.
+        sfreq: The input's sampling rate, in Hz. A study fills it in.
+    """
 
     def __init__(self, low: float, high: float, order: int = 4, zero_phase: bool = False, *, sfreq: float) -> None:
         super().__init__(_butterworth("bandpass", sfreq, order, low, high), sfreq, zero_phase)
 
 
 class BandStop(Filter):
-    """Butterworth band-stop."""
+    """Butterworth band-stop.
+
+    Args:
+        low: The lower edge, in Hz.
+        high: The upper edge, in Hz. It must be below half the rate.
+        order: The order of each edge, from 1 to 16. The whole filter has twice as many poles.
+        zero_phase: Whether to filter forwards and backwards, which has no delay. That uses future samples, so the
+            decoder can't be exported.
+        sfreq: The input's sampling rate, in Hz. A study fills it in.
+    """
 
     def __init__(self, low: float, high: float, order: int = 2, zero_phase: bool = False, *, sfreq: float) -> None:
         super().__init__(_butterworth("bandstop", sfreq, order, low, high), sfreq, zero_phase)
 
 
 class HighPass(Filter):
-    """Butterworth high-pass."""
+    """Butterworth high-pass.
+
+    Args:
+        cutoff: The frequency at which half the power passes, in Hz. It must be below half the rate.
+        order: The filter's order, from 1 to 16.
+        zero_phase: Whether to filter forwards and backwards, which has no delay. That uses future samples, so the
+            decoder can't be exported.
+        sfreq: The input's sampling rate, in Hz. A study fills it in.
+    """
 
     def __init__(self, cutoff: float, order: int = 4, zero_phase: bool = False, *, sfreq: float) -> None:
         super().__init__(_butterworth("highpass", sfreq, order, cutoff), sfreq, zero_phase)
 
 
 class LowPass(Filter):
-    """Butterworth low-pass."""
+    """Butterworth low-pass.
+
+    Args:
+        cutoff: The frequency at which half the power passes, in Hz. It must be below half the rate.
+        order: The filter's order, from 1 to 16.
+        zero_phase: Whether to filter forwards and backwards, which has no delay. That uses future samples, so the
+            decoder can't be exported.
+        sfreq: The input's sampling rate, in Hz. A study fills it in.
+    """
 
     def __init__(self, cutoff: float, order: int = 4, zero_phase: bool = False, *, sfreq: float) -> None:
         super().__init__(_butterworth("lowpass", sfreq, order, cutoff), sfreq, zero_phase)
 
 
 class Notch(Filter):
-    """Removes mains hum: `frequency`, and those of its first `harmonics` multiples that lie below half the rate."""
+    """Removes mains hum and its harmonics.
+
+    Args:
+        frequency: The mains frequency, in Hz.
+        harmonics: How many multiples of the frequency to remove, itself among them. Those from half the rate up are
+            skipped.
+        quality: The quality factor at `frequency`. Every notch is `frequency / quality` Hz wide at half power.
+        zero_phase: Whether to filter forwards and backwards, which has no delay. That uses future samples, so the
+            decoder can't be exported.
+        sfreq: The input's sampling rate, in Hz. A study fills it in.
+    """
 
     def __init__(
         self, frequency: float, harmonics: int = 1, quality: float = 30.0, zero_phase: bool = False, *, sfreq: float
@@ -154,7 +198,15 @@ class Notch(Filter):
 
 
 class Envelope(Filter):
-    """Rectifies, then smooths with a critically damped low-pass, which never dips below zero as a Butterworth does."""
+    """Rectifies, then smooths with a critically damped low-pass, which never dips below zero as a Butterworth does.
+
+    Args:
+        cutoff: The frequency at which half the power passes, in Hz. It must be below half the rate.
+        order: The number of one-pole sections, from 1 to 16.
+        zero_phase: Whether to filter forwards and backwards, which has no delay. That uses future samples, so the
+            decoder can't be exported.
+        sfreq: The input's sampling rate, in Hz. A study fills it in.
+    """
 
     def __init__(self, cutoff: float = 5.0, order: int = 2, zero_phase: bool = False, *, sfreq: float) -> None:
         _check(sfreq, cutoff)

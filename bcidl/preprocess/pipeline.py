@@ -11,6 +11,14 @@ from bcidl.preprocess.step import Step
 
 
 class Pipeline:
+    """The preprocessing steps of every stream, in order.
+
+    Args:
+        parts: The steps by name, in the order in which they run. Each applies to every stream, unless its `streams`
+            argument names some.
+        inputs: By stream, the raw signal's channels, rate in Hz, unit and kind.
+    """
+
     def __init__(self, parts: Mapping[str, Part], inputs: Mapping[str, Signal]) -> None:
         self.parts, self.inputs = dict(parts), dict(inputs)
         self.steps: dict[str, list[Step]] = {stream: [] for stream in inputs}
@@ -40,10 +48,23 @@ class Pipeline:
         return max(sum(step.settling for step in steps) for steps in self.steps.values())
 
     def parts_of(self, stream: str) -> list[Part]:
+        """List the steps that apply to one stream, in order.
+
+        Args:
+            stream: The stream's name.
+        """
         return [part.without("streams") for part in self.parts.values() if part.applies_to(stream)]
 
     def __call__(self, stream: str, raw: np.ndarray) -> np.ndarray:
-        """One gapless stretch, (channel, time), as float32."""
+        """Run a stream's steps on one gapless stretch.
+
+        Args:
+            stream: The stream's name.
+            raw: The samples (channel, time), at the stream's own rate.
+
+        Returns:
+            float32 (channel, time), at the rate that the last step gives.
+        """
         if not self.steps[stream]:
             return np.asarray(raw, np.float32)
         x = np.array(raw, np.float64, order="C")

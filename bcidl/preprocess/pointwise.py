@@ -24,7 +24,11 @@ class Rectify(Step):
 
 
 class Log(Step):
-    """log(max(x, 0) + floor), for an envelope. Set `floor` near the resting level, in the signal's unit."""
+    """The logarithm of an envelope: log(max(x, 0) + floor).
+
+    Args:
+        floor: In the signal's unit, and above 0. Set it near the resting level.
+    """
 
     def __init__(self, floor: float = 1e-3) -> None:
         super().__init__()
@@ -39,10 +43,14 @@ class Log(Step):
 
 
 class Rereference(Step):
-    """Subtracts the mean of the channels in `to`, or of all of them.
+    """Subtracts the mean of some channels from every channel.
 
-    Both forms add the channels one after another. A matrix product would round differently in each runtime, and on
-    flat channels that rounding is all that is left.
+    The offline and the streaming form both add the channels one after another. A matrix product would round differently
+    in each runtime, and on flat channels that rounding is all that is left.
+
+    Args:
+        to: The names of the reference channels. By default all, which gives the common average.
+        channels: The names of the stream's channels, in order. A study fills them in.
     """
 
     def __init__(self, to: list[str] | None = None, *, channels: Sequence[str]) -> None:

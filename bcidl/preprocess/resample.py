@@ -13,11 +13,15 @@ from bcidl.preprocess.step import Step, changes
 
 
 class Resample(Step):
-    """Polyphase resampling to `rate`, or to within 0.1 % of it where that makes a much simpler ratio.
+    """Causal polyphase resampling.
 
-    It delays the signal by `width` samples of the lower rate; a greater width gives a sharper anti-aliasing filter.
     Each output is the sample under the filter's middle plus the weighted distances from it, so that a flat stretch
     stays exactly flat at any level. The state is the latest samples.
+
+    Args:
+        rate: The new rate, in Hz. A rate within 0.1 % of it is used where that makes a much simpler ratio.
+        width: The delay, in samples of the lower rate. A greater width gives a sharper anti-aliasing filter.
+        sfreq: The input's sampling rate, in Hz. A study fills it in.
     """
 
     def __init__(self, rate: float, width: int = 4, *, sfreq: float) -> None:

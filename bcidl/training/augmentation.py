@@ -32,9 +32,25 @@ class _Augmentation(nn.Module):
         self.probability = probability
 
     def changed(self, x: Tensor) -> Tensor:
+        """Change every window, whatever `probability` says.
+
+        Args:
+            x: Preprocessed windows (batch, channel, time).
+
+        Returns:
+            The changed windows, in the same shape.
+        """
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
+        """Change each window with the chance `probability`.
+
+        Args:
+            x: Preprocessed windows (batch, channel, time).
+
+        Returns:
+            The windows, in the same shape.
+        """
         # Changing every window and then choosing keeps shapes fixed, so the host never waits for the device.
         with full_precision(x):
             y = self.changed(x).to(x.dtype)
@@ -44,7 +60,13 @@ class _Augmentation(nn.Module):
 
 
 class Gain(_Augmentation):
-    """Scales each `channel`, or the whole `window`, by a gain that is log-uniform from 1 / `factor` to `factor`."""
+    """Scales the signal by a random gain.
+
+    Args:
+        factor: The largest gain, at least 1. Gains are log-uniform from 1 / `factor` to `factor`.
+        by: "channel" draws a gain for each channel, and "window" one for the whole window.
+        probability: The chance that a window is changed, from 0 to 1.
+    """
 
     def __init__(
         self, factor: float = 1.5, by: Literal["channel", "window"] = "channel", probability: float = 1.0
@@ -60,9 +82,13 @@ class Gain(_Augmentation):
 
 
 class Noise(_Augmentation):
-    """Adds white noise of `level` times each channel's standard deviation in the window: 0.1 is 20 dB below it.
+    """Adds white noise.
 
     A channel with no negative sample, such as an envelope, stays so, which keeps its logarithm in range.
+
+    Args:
+        level: The noise's standard deviation, as a multiple of each channel's in the window. 0.1 is 20 dB below it.
+        probability: The chance that a window is changed, from 0 to 1.
     """
 
     def __init__(self, level: float = 0.1, probability: float = 1.0) -> None:
@@ -76,7 +102,12 @@ class Noise(_Augmentation):
 
 
 class ChannelDropout(_Augmentation):
-    """Sets each channel to zero with probability `share`, as a failed electrode would. One channel is always left."""
+    """Sets random channels to zero, as a failed electrode would. One channel is always left.
+
+    Args:
+        share: The chance that a channel is set to zero, at least 0 and below 1.
+        probability: The chance that a window is changed, from 0 to 1.
+    """
 
     def __init__(self, share: float = 0.1, probability: float = 1.0) -> None:
         super().__init__(probability)
@@ -89,11 +120,18 @@ class ChannelDropout(_Augmentation):
 
 
 class ElectrodeShift(_Augmentation):
-    """Moves the whole array by up to `shift` electrode spacings either way: one number, or [rows, columns].
+    """Moves the whole electrode array by a random distance.
 
-    Electrodes lie on the grid of their `positions`, or without those on a ring, in their order. `ring` says whether the
-    last column neighbours the first. Between electrodes the signal is interpolated, which weakens raw EMG whose
-    neighbours are unlike: `whole` moves by whole spacings alone. Beyond an edge, the edge is repeated.
+    Between electrodes the signal is interpolated. Beyond an edge, the edge is repeated.
+
+    Args:
+        shift: The largest move either way, in electrode spacings: one number, or [rows, columns].
+        ring: Whether the last column neighbours the first. By default it does only where there are no `positions`.
+        whole: Whether to move by whole spacings alone. Interpolation weakens raw EMG whose neighbours are unlike.
+        probability: The chance that a window is changed, from 0 to 1.
+        n_chans: The number of channels. A study fills it in.
+        positions: Each electrode's (row, column) on a grid. Without them, the electrodes lie in one row, in their
+            order. A study fills them in.
     """
 
     def __init__(
@@ -137,10 +175,17 @@ class ElectrodeShift(_Augmentation):
 
 
 class Braindecode(_Augmentation):
-    """One of braindecode's transforms, by `name`, with its own arguments. The rate and channel names are filled in.
+    """One of braindecode's transforms.
 
-    The label is kept, so choose one that leaves it true: `ChannelsSymmetry` turns a left hand into a right one.
-    These draw their numbers on the host, and some make it wait for the device.
+    The label is kept, so choose one that leaves it true: `ChannelsSymmetry` turns a left hand into a right one. These
+    draw their numbers on the host, and some make it wait for the device.
+
+    Args:
+        name: The transform's class, such as "SmoothTimeMask". Those that mix windows by their labels are refused.
+        probability: The chance that a window is changed, from 0 to 1.
+        sfreq: The sampling rate in Hz, for a transform that takes it. A study fills it in.
+        channels: The channels' names in order, for a transform that takes them. A study fills them in.
+        **arguments: The transform's own arguments.
     """
 
     def __init__(
