@@ -31,6 +31,34 @@ class EEGNet(nn.Module):
     """Temporal, spatial and separable convolutions for EEG (Lawhern et al., 2018).
 
     (batch, channel, time) -> (batch, output). Its arguments and `state_dict` are those of braindecode's EEGNet.
+
+    Args:
+        n_chans: The input's number of channels, or of rows where it holds features. A study fills it in.
+        n_outputs: The number of classes or targets. A study fills it in.
+        n_times: The input's length, in samples or frames. A study fills it in.
+        final_conv_length: The length of the last layer's kernel, in time steps after pooling. "auto" spans them all. A
+            shorter one gives (batch, output, position), which a study refuses.
+        pool_mode: How to pool: "mean" or "max".
+        F1: The number of temporal filters.
+        D: The number of spatial filters for each temporal one.
+        F2: The number of pointwise filters in the separable convolution. By default `F1 * D`.
+        kernel_length: The length of the temporal filters, in samples.
+        depthwise_kernel_length: The length of the separable convolution's filters, in time steps after the first
+            pooling.
+        pool1_kernel_size: The size and stride of the first pooling, in samples.
+        pool2_kernel_size: The size and stride of the second pooling, in time steps after the first.
+        conv_spatial_max_norm: The largest Euclidean norm of a spatial filter.
+        activation: The class of the nonlinearity.
+        batch_norm_momentum: The weight of each batch in the batch norms' running statistics. None weighs all alike.
+        batch_norm_affine: Whether the batch norms learn a gain and an offset.
+        batch_norm_eps: What the batch norms add to a variance before they divide by its root.
+        drop_prob: The dropout probability after each pooling, at least 0 and below 1.
+        final_layer_with_constraint: Whether the last layer is a linear one with a limited norm, in place of a
+            convolution.
+        norm_rate: The largest Euclidean norm of each output's weights in that linear layer.
+        chs_info: MNE's description of each channel. Only their number is used, where `n_chans` isn't given.
+        input_window_seconds: The window's length, in seconds. It is used with `sfreq` where `n_times` isn't given.
+        sfreq: The sampling rate, in Hz. Only `input_window_seconds` needs it. A study fills it in.
     """
 
     def __init__(
@@ -110,6 +138,14 @@ class EEGNet(nn.Module):
             self.final_layer = Classifier(F2, n_outputs, (1, length))
 
     def forward(self, x: Tensor) -> Tensor:
+        """Run the network.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            Logits, or standardised values (batch, output).
+        """
         x = self.drop_1(self.pool_1(self.elu_1(self.bnorm_1(self._first_block(x)))))
         x = self.conv_separable_point(self.conv_separable_depth(x))
         return self.final_layer(self.drop_2(self.pool_2(self.elu_2(self.bnorm_2(x)))))

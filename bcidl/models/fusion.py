@@ -18,10 +18,21 @@ Network = Callable[..., nn.Module]
 
 
 class Fusion(nn.Module):
-    """A branch turns each stream into `width` values, and a fully connected layer for each of `hidden` joins them.
+    """A network for several streams at their own rates: a branch for each, and fully connected layers that join them.
 
-    A vector's branch is an `MLP`, a sequence's a `CNN` and an image's an `ImageCNN`. `branches` gives a stream another
-    network: `{eeg: {_target_: bcidl.models.EEGNet, _partial_: true, F1: 4}}`.
+    {stream: (batch, ...)} -> (batch, output)
+
+    Args:
+        shapes: By stream, the shape of one window's input: (feature,), (row, time) or (plane, row, time). A study fills
+            them in.
+        n_outputs: The number of classes or targets. A study fills it in.
+        width: The number of values that each branch gives.
+        hidden: The number of units in each fully connected layer after the branches.
+        activation: The nonlinearity after the branches and after each hidden layer: "relu", "leaky_relu", "elu",
+            "gelu", "silu", "tanh" or "sigmoid".
+        drop_prob: The dropout probability, at least 0 and below 1. The default branches use it too.
+        branches: Gives a stream another network: `{eeg: {_target_: bcidl.models.EEGNet, _partial_: true, F1: 4}}`. By
+            default a vector's branch is an `MLP`, a sequence's a `CNN` and an image's an `ImageCNN`.
     """
 
     takes = "streams"
@@ -75,6 +86,14 @@ class Fusion(nn.Module):
         self.forms.append(shape)
 
     def forward(self, x: Mapping[str, Tensor]) -> Tensor:
+        """Run the network.
+
+        Args:
+            x: By stream, its input (batch, ...), with the rest of the shape as in `shapes`.
+
+        Returns:
+            Logits, or standardised values (batch, output).
+        """
         parts = zip(self.streams, self.branches, self.forms, strict=True)
         values = [branch(x[name].reshape(-1, *shape)) for name, branch, shape in parts]
         return self.final_layer(self.hidden(self.joined(torch.cat(values, 1))))

@@ -11,11 +11,16 @@ _ROUNDING = 1e-6
 
 
 class Kalman(nn.Module):
-    """Targets drift as y[t] = A y[t-1] + w, and features follow them as x[t] = H y[t] + q, both about their means.
+    """A Kalman filter from features to continuous targets (Wu et al., 2006).
 
-    A, H and the covariances of w and q are fitted by least squares. The gain is the one that the filter settles to,
-    so a step is two matrix products. The state is the last estimate less the mean target: zeros know nothing yet.
-    `n_chans` counts features; `shrinkage` pulls q's covariance toward a multiple of the identity.
+    Targets drift as `y[t] = A y[t-1] + w`, and features follow them as `x[t] = H y[t] + q`, both about their means. A,
+    H and the covariances of w and q are fitted by least squares. The gain is the one that the filter settles to, so a
+    step is two matrix products. The state is the last estimate less the mean target: zeros know nothing yet.
+
+    Args:
+        n_chans: The number of features. A study fills it in.
+        n_outputs: The number of targets. A study fills it in.
+        shrinkage: The share by which q's covariance moves towards a multiple of the identity, from 0 to 1.
     """
 
     takes = "vector"
@@ -32,7 +37,13 @@ class Kalman(nn.Module):
         self.gain = nn.Buffer(torch.zeros(n_chans, n_outputs, dtype=torch.float64))
 
     def fit(self, x: Tensor, y: Tensor, follows: Tensor) -> None:
-        """x is (window, feature), y (window, output); `follows[i]` says that window i comes right after i - 1."""
+        """Fit the filter to the training windows.
+
+        Args:
+            x: Their features (window, feature).
+            y: Their targets (window, output).
+            follows: Booleans (window,), true where a window comes right after the one in the row before.
+        """
         features, targets = (values.detach().cpu().double().numpy() for values in (x, y))
         later = np.flatnonzero(follows.cpu().numpy()[1:]) + 1
         require(
@@ -60,12 +71,27 @@ class Kalman(nn.Module):
         self.gain.copy_(torch.from_numpy(gain.T))
 
     def forward(self, features: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        """(1, feature), float64 (state,) -> (1, output), float64 (state,)"""
+        """Advance the filter by one window.
+
+        Args:
+            features: The window's features (1, feature).
+            state: The state before it, float64 (output,). Zeros at the start.
+
+        Returns:
+            The estimate (1, output), and the next state, float64 (output,).
+        """
         estimate = state[None] @ self.carry + (features.double() - self.feature_mean) @ self.gain
         return (estimate + self.target_mean).float(), estimate[0]
 
     def run(self, features: Tensor) -> Tensor:
-        """`forward` on each window in turn, from zeros. (window, feature) -> (window, output)"""
+        """Filter successive windows from a zero state, as `forward` would one by one.
+
+        Args:
+            features: The windows' features (window, feature), in order of time.
+
+        Returns:
+            The estimates (window, output).
+        """
         estimates = (features.double() - self.feature_mean) @ self.gain
         # The recursion is linear: each pass doubles the number of past windows that every estimate has summed.
         carry: Tensor = self.carry

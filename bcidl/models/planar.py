@@ -18,13 +18,28 @@ Sizes = int | Sequence[Extent] | Sequence[Sequence[Extent]]
 
 
 class ImageCNN(nn.Module):
-    """A convolution and a pooling for each entry of `filters`, then a fully connected layer for each of `hidden`.
+    """Two-dimensional convolutions, each with a pooling, then fully connected layers.
 
-    (batch, plane, row, time) -> (batch, output)
+    (batch, plane, row, time) -> (batch, output). A spectrogram has a plane for each channel.
 
-    A spectrogram has a plane for each channel. `arrange="depth"` convolves them as a picture's colours, and
-    `arrange="rows"` lays them one below the other, in the `order` given by name or index. `towers` lists several
-    settings of `kernel`, each for a stack of convolutions of its own. A pooling never exceeds what is left to pool.
+    Args:
+        shape: The shape of one image, (plane, row, time). A study fills it in.
+        n_outputs: The number of classes or targets. A study fills it in.
+        channels: The planes' names, which `order` may use. A study fills them in where each plane is a channel.
+        filters: The number of filters in each convolution, with one entry for each.
+        kernel: The size of the filters, in cells of their layer's input. One number or [rows, columns] holds for every
+            layer, and a list of such pairs has one for each. In a pair, "all" spans the image.
+        pool: The size of the poolings, written as `kernel` is. A pooling never exceeds what is left to pool.
+        pool_mode: How to pool: "mean" or "max".
+        padding: "same" pads each side with half a kernel of zeros, and "valid" doesn't pad.
+        batch_norm: Whether a batch norm follows each convolution.
+        hidden: The number of units in each fully connected layer.
+        activation: The nonlinearity: "relu", "leaky_relu", "elu", "gelu", "silu", "tanh" or "sigmoid".
+        drop_prob: The dropout probability after each fully connected hidden layer, at least 0 and below 1.
+        conv_drop_prob: The dropout probability after each convolution and its pooling, at least 0 and below 1.
+        arrange: "depth" convolves the planes as a picture's colours, and "rows" lays them one below the other.
+        order: The order of the planes, each by name or by index from 0. By default the input's.
+        towers: Several settings of `kernel`, in its place. Each gets a stack of convolutions of its own.
     """
 
     takes = "image"
@@ -84,6 +99,14 @@ class ImageCNN(nn.Module):
         self.final_layer = nn.Linear(width, n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Run the network.
+
+        Args:
+            x: Images (batch, plane, row, time).
+
+        Returns:
+            Logits, or standardised values (batch, output).
+        """
         if self.order is not None:
             x = x.index_select(1, self.order)
         if self.arrange == "rows":
@@ -94,11 +117,27 @@ class ImageCNN(nn.Module):
 class GridCNN(ImageCNN):
     """An `ImageCNN` over an electrode array, with each electrode at its (row, column) and zeros where there is none.
 
+    Each time step is a plane, and so is each of an electrode's features.
+
     (batch, row, time) -> (batch, output)
 
-    Each time step is a plane, and so is each of an electrode's features. Several measures (`[rms, mav]`) list every
-    electrode for one `feature`, then for the next. One measure with several values (band power) lists every value for
-    one `electrode`, then for the next: say which in `rows_by`.
+    Args:
+        n_chans: The input's number of rows, a multiple of the number of electrodes. A study fills it in.
+        n_outputs: The number of classes or targets. A study fills it in.
+        n_times: The input's length, in samples or frames. A study fills it in.
+        positions: Each electrode's (row, column) on the array. They are required. A study fills them in where the data
+            has them.
+        rows_by: The order of the input's rows. "feature" lists every electrode for one feature, then for the next, as
+            several measures do (`[rms, mav]`). "electrode" lists every value of one electrode, then of the next, as one
+            measure with several values does (band power).
+        filters: The number of filters in each convolution, with one entry for each.
+        kernel: The size of the filters, in cells of their layer's input. One number or [rows, columns] holds for every
+            layer, and a list of such pairs has one for each. In a pair, "all" spans the image.
+        pool: The size of the poolings, written as `kernel` is. A pooling never exceeds what is left to pool.
+        pool_mode: How to pool: "mean" or "max".
+        hidden: The number of units in each fully connected layer.
+        activation: The nonlinearity: "relu", "leaky_relu", "elu", "gelu", "silu", "tanh" or "sigmoid".
+        drop_prob: The dropout probability after each fully connected hidden layer, at least 0 and below 1.
     """
 
     takes = "sequence"
@@ -139,7 +178,14 @@ class GridCNN(ImageCNN):
         self.cells = nn.Buffer(torch.from_numpy(np.ravel(cells) + 1), persistent=False)
 
     def image(self, x: Tensor) -> Tensor:
-        """(batch, row, time) -> (batch, feature * time, grid's row, grid's column)"""
+        """Lay the electrodes out on their grid.
+
+        Args:
+            x: Signals or features (batch, row, time), with the same number of rows for each electrode.
+
+        Returns:
+            (batch, feature * time, grid's row, grid's column).
+        """
         if self.rows_by == "feature":
             x = x.unflatten(1, (-1, self.electrodes)).transpose(2, 3)
         else:
@@ -147,6 +193,14 @@ class GridCNN(ImageCNN):
         return F.pad(x.flatten(1, 2), (1, 0)).index_select(2, self.cells).unflatten(2, self.grid)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Run the network.
+
+        Args:
+            x: Signals or features (batch, row, time), with the same number of rows for each electrode.
+
+        Returns:
+            Logits, or standardised values (batch, output).
+        """
         return super().forward(self.image(x))
 
 

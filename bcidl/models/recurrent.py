@@ -10,7 +10,19 @@ from bcidl.models.layers import dropout, require_positive
 
 
 class LSTM(nn.Module):
-    """`layers` LSTM layers, and a linear one on the state after the window's last step."""
+    """LSTM layers, then a linear layer on the state after the window's last step.
+
+    Each window starts from a zero state.
+
+    (batch, channel, time) -> (batch, output)
+
+    Args:
+        n_chans: The input's number of channels, or of rows where it holds features. A study fills it in.
+        n_outputs: The number of classes or targets. A study fills it in.
+        hidden: The number of units in each LSTM layer.
+        layers: The number of LSTM layers.
+        drop_prob: The dropout probability after each LSTM layer, at least 0 and below 1.
+    """
 
     def __init__(self, n_chans: int, n_outputs: int, hidden: int = 64, layers: int = 1, drop_prob: float = 0.2) -> None:
         super().__init__()
@@ -20,14 +32,35 @@ class LSTM(nn.Module):
         self.final_layer = nn.Linear(hidden, n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Run the network.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            Logits, or standardised values (batch, output).
+        """
         states, _ = self.lstm(x.permute(2, 0, 1))  # (time, batch, hidden)
         return self.final_layer(self.dropout(states[-1]))
 
 
 class CNNLSTM(LSTM):
-    """A convolution with batch norm for each entry of `filters`, then an LSTM over what they find.
+    """Convolutions over time with batch norm, then an LSTM over what they find.
 
-    A recurrence is slow and forgetful over many steps, so the convolutions' output is averaged down to at most `steps`.
+    (batch, channel, time) -> (batch, output)
+
+    Args:
+        n_chans: The input's number of channels, or of rows where it holds features. A study fills it in.
+        n_outputs: The number of classes or targets. A study fills it in.
+        n_times: The input's length, in samples or frames. A study fills it in.
+        filters: The number of filters in each convolution, with one entry for each.
+        kernel: The length of each filter, in time steps of its layer's input.
+        stride: The stride of each convolution, in time steps of its input.
+        steps: The most time steps that the LSTM gets. A recurrence is slow and forgetful over many, so the
+            convolutions' output is averaged down to this.
+        hidden: The number of units in each LSTM layer.
+        layers: The number of LSTM layers.
+        drop_prob: The dropout probability after each LSTM layer, at least 0 and below 1.
     """
 
     def __init__(
@@ -58,4 +91,12 @@ class CNNLSTM(LSTM):
             self.conv.extend([nn.ZeroPad1d((-n_times % size, 0)), nn.AvgPool1d(size)])
 
     def forward(self, x: Tensor) -> Tensor:
+        """Run the network.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            Logits, or standardised values (batch, output).
+        """
         return super().forward(self.conv(x))

@@ -21,12 +21,12 @@ class Sequence(nn.Module):
     emg2pose (Salter et al., 2024). Live, it keeps a state, and a step costs the same however long the context is.
 
     Args:
-        n_chans: Features of one window.
-        n_outputs: Classes or targets.
-        n_past: Steps of `window.context`.
+        n_chans: The number of features of one window. A study fills it in.
+        n_outputs: The number of classes or targets. A study fills it in.
+        n_past: How many earlier windows it sees: `window.context` over `window.step`. A study fills it in.
         body: `convolutional` for dilated convolutions, or `recurrent` for a GRU.
-        width: Of the hidden layers.
-        drop_prob: Dropout within the body.
+        width: The number of units in each hidden layer.
+        drop_prob: The dropout probability within the body.
         gain_jitter: In training, each stretch's channels get other gains, whose logarithms spread by this much.
     """
 
@@ -53,9 +53,14 @@ class Sequence(nn.Module):
         self.period: int = self.body.period  # outputs don't depend on where a stretch began, if at a multiple of this
 
     def forward(self, x: Tensor | Mapping[str, Tensor]) -> Tensor:
-        """Each stretch begins with no memory.
+        """Run the network over stretches of successive windows. Each stretch begins with no memory.
 
-        A mapping has the stretches in "steps", and in "scored" the places in (batch * step) to give outputs for.
+        Args:
+            x: The windows' features (batch, step, feature). Or a mapping with those in "steps", and in "scored" the
+                places in (batch * step) to give outputs for.
+
+        Returns:
+            Logits or standardised values (batch, step, output), or for a mapping (scored, output).
         """
         if isinstance(x, Tensor):
             return self.final_layer(F.gelu(self.body(_pointwise(self.enter, x))))
@@ -63,7 +68,15 @@ class Sequence(nn.Module):
         return self.final_layer(F.gelu(hidden.index_select(0, x["scored"])))
 
     def step(self, features: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        """(1, feature), float64 (state,) -> (1, output), float64 (state,). Zeros are a stretch's beginning."""
+        """Advance the network by one window.
+
+        Args:
+            features: The window's features (1, feature).
+            state: The state before it, float64 (state,). Zeros are a stretch's beginning.
+
+        Returns:
+            The output (1, output), and the next state, float64 (state,).
+        """
         hidden, state = self.body.step(_pointwise(self.enter, features), state.float())
         return self.final_layer(F.gelu(hidden)), state.double()
 

@@ -20,7 +20,28 @@ class ShallowFBCSPNet(nn.Module):
     """Temporal and spatial filters, then the logarithm of their power (Schirrmeister et al., 2017).
 
     (batch, channel, time) -> (batch, output). Its arguments and `state_dict` are those of braindecode's.
-    `conv_nonlin` is the square and `activation_pool_nonlin` the logarithm, unless others are given.
+
+    Args:
+        n_chans: The input's number of channels, or of rows where it holds features. A study fills it in.
+        n_outputs: The number of classes or targets. A study fills it in.
+        n_times: The input's length, in samples or frames. A study fills it in.
+        n_filters_time: The number of temporal filters.
+        filter_time_length: The length of the temporal filters, in samples.
+        n_filters_spat: The number of spatial filters.
+        pool_time_length: The length of the pooling, in samples.
+        pool_time_stride: The stride of the pooling, in samples.
+        final_conv_length: The length of the last layer's kernel, in time steps after pooling. "auto" spans them all. A
+            shorter one gives (batch, output, position), which a study refuses.
+        conv_nonlin: The nonlinearity before the pooling, as a module's class or a function. By default the square.
+        pool_mode: How to pool: "mean" or "max".
+        activation_pool_nonlin: The class of the nonlinearity after the pooling. By default it is the logarithm.
+        split_first_layer: Must be true. It is here to match braindecode's arguments.
+        batch_norm: Whether a batch norm follows the filters.
+        batch_norm_alpha: The weight of each batch in the batch norm's running statistics.
+        drop_prob: The dropout probability before the last layer, at least 0 and below 1.
+        chs_info: MNE's description of each channel. Only their number is used, where `n_chans` isn't given.
+        input_window_seconds: The window's length, in seconds. It is used with `sfreq` where `n_times` isn't given.
+        sfreq: The sampling rate, in Hz. Only `input_window_seconds` needs it. A study fills it in.
     """
 
     def __init__(
@@ -74,6 +95,14 @@ class ShallowFBCSPNet(nn.Module):
         nn.init.xavier_uniform_(self.final_layer.conv_classifier.weight)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Run the network.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            Logits, or standardised values (batch, output).
+        """
         x = self.conv_nonlin_exp(self.bnorm(self.conv_time_spat(x)[..., None]))  # (batch, filter, time, 1)
         return self.final_layer(self.drop(self.pool_nonlin_exp(self.pool(x))))
 

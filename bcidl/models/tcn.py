@@ -12,9 +12,20 @@ from bcidl.models.layers import dropout, require_positive
 class TCN(nn.Module):
     """Residual blocks of two causal convolutions, with batch norm, whose dilation doubles from block to block.
 
-    The output is read at the window's last step. By default there are just enough `blocks` to see the whole window.
-    That step depends on only every second step of the block before it, and so on down, so the others are never
-    computed: a dilated convolution becomes a plain one on a sequence half as long.
+    The output is read at the window's last step. That step depends on only every second step of the block before it,
+    and so on down, so the others are never computed: a dilated convolution becomes a plain one on a sequence half as
+    long.
+
+    (batch, channel, time) -> (batch, output)
+
+    Args:
+        n_chans: The input's number of channels, or of rows where it holds features. A study fills it in.
+        n_outputs: The number of classes or targets. A study fills it in.
+        n_times: The input's length, in samples or frames. A study fills it in.
+        filters: The number of filters in each convolution.
+        kernel: The number of taps in each filter, at least 2.
+        blocks: The number of residual blocks. By default just enough to see the whole window.
+        drop_prob: The dropout probability after each convolution, at least 0 and below 1.
     """
 
     def __init__(
@@ -39,6 +50,14 @@ class TCN(nn.Module):
         self.final_layer = nn.Linear(filters, n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Run the network.
+
+        Args:
+            x: Windows (batch, channel, time).
+
+        Returns:
+            Logits, or standardised values (batch, output).
+        """
         return self.final_layer(self.blocks(x)[..., -1])
 
 

@@ -46,10 +46,20 @@ def braindecode(
     channels: Sequence[str] | None = None,
     **arguments: Any,
 ) -> nn.Module:
-    """braindecode's network `name` with fresh weights, checked on a window. Other arguments are its own.
+    """Build one of braindecode's networks with fresh weights, and check it on a window.
 
-    (batch, channel, time) -> (batch, output). A network that needs the electrodes' places gets those of MNE's 10-05
-    montage for `channels`.
+    Args:
+        name: The network's class, such as "Deep4Net". Case doesn't matter.
+        n_chans: The input's number of channels, or of rows where it holds features. A study fills it in.
+        n_outputs: The number of classes or targets. A study fills it in.
+        n_times: The input's length, in samples or frames. A study fills it in.
+        sfreq: The input's sampling rate, in Hz. A study fills it in.
+        channels: The channels' names. A network that needs the electrodes' places gets those of MNE's 10-05 montage for
+            them. A study fills them in.
+        **arguments: The network's own arguments.
+
+    Returns:
+        A network from (batch, channel, time) to (batch, output).
     """
     known = networks()
     found = next((each for each in known if each.lower() == name.lower()), None)

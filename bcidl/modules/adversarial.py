@@ -29,6 +29,15 @@ class DomainAdversarial(bcidl.DecoderModule):
         self.critic = nn.Sequential(nn.Linear(self.count_features(), width), nn.ReLU(), nn.Linear(width, domains))
 
     def training_step(self, batch: bcidl.Batch, batch_idx: int) -> Tensor:
+        """Add the critic's loss to the task's, and log `domain_loss` and `domain_accuracy`.
+
+        Args:
+            batch: Training windows, with their targets and fields.
+            batch_idx: The batch's number within the epoch, from 0.
+
+        Returns:
+            The sum of the two losses, a scalar.
+        """
         output, features = self.forward_with_features(batch.x)
         progress = self.global_step / self.trainer.estimated_stepping_batches
         strength = self.weight * math.tanh(5 * progress)

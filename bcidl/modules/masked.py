@@ -35,8 +35,24 @@ class MaskedReconstruction(bcidl.DecoderModule):
         return ((self.restore(features).view_as(x) - x).square() * hidden).sum() / hidden.sum().clamp(min=1)
 
     def training_step(self, batch: bcidl.Batch, batch_idx: int) -> Tensor:
+        """Hide random patches, and predict them.
+
+        Args:
+            batch: Training windows. Their targets aren't used.
+            batch_idx: The batch's number within the epoch, from 0.
+
+        Returns:
+            The mean squared error on the hidden part, a scalar.
+        """
         return self._error(batch.x)
 
     def validation_step(self, batch: bcidl.Batch, batch_idx: int) -> None:
+        """Log the error on hidden patches as `val_loss`.
+
+        Args:
+            batch: Validation windows. Their targets aren't used.
+            batch_idx: The batch's number within the epoch. It seeds the patches, so that every epoch hides the same
+                ones.
+        """
         same_in_every_epoch = torch.Generator(self.device).manual_seed(batch_idx)
         self.log("val_loss", self._error(batch.x, same_in_every_epoch))

@@ -24,7 +24,7 @@ KEPT_FEATURE_BYTES = 48 << 20
 class Batch:
     """Some windows, on the training device. `x, y = batch` works too.
 
-    Attributes:
+    Args:
         x: The model's input, after augmentation and features: (batch, channel, time) or (batch, feature). For a model
             that takes streams, a mapping of those by name.
         y: Class numbers (batch,), or standardised values (batch, target). None without labels.

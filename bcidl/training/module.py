@@ -58,13 +58,28 @@ class DecoderModule(lightning.LightningModule):
         self._logged: dict[str, tuple[Any, int, bool]] = {}  # by this epoch's steps: sum, count, and if ranks share it
 
     def forward(self, x: Tensor | dict[str, Tensor]) -> Tensor:
-        """The model's input -> its (batch, output), without any extra outputs."""
+        """Run the network.
+
+        Args:
+            x: The model's input, as in `batch.x`: (batch, channel, time), (batch, feature), or a mapping of such
+                tensors.
+
+        Returns:
+            Logits or standardised values (batch, output), without any extra outputs.
+        """
         return main_output(self.model(x))
 
     def forward_with_features(self, x: Tensor | dict[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """The model's input -> its (batch, output), and what its head was given, as (batch, feature).
+        """Run the network, and also return what its head was given.
 
         The head is the model's `final_layer`, or else its last layer with weights.
+
+        Args:
+            x: The model's input, as in `batch.x`: (batch, channel, time), (batch, feature), or a mapping of such
+                tensors.
+
+        Returns:
+            The output (batch, output), and the head's input (batch, feature).
         """
         given: list[Tensor] = []
         head = self.model.get_submodule(head_name(self.model))
@@ -83,11 +98,24 @@ class DecoderModule(lightning.LightningModule):
         return count
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        """The loss to descend. Its mean in each epoch is logged as `train_loss`."""
+        """Compute the loss to descend. Its mean in each epoch is logged as `train_loss`.
+
+        Args:
+            batch: Training windows, with their targets and fields.
+            batch_idx: The batch's number within the epoch, from 0.
+
+        Returns:
+            The loss, a scalar.
+        """
         return self.loss(self(batch.x), batch.y)
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        """Logs `val_loss`, which `fit.patience` goes by, and `val_METRIC` for the task's metrics."""
+        """Logs `val_loss`, which `fit.patience` goes by, and `val_METRIC` for the task's metrics.
+
+        Args:
+            batch: Validation windows, with their targets and fields.
+            batch_idx: The batch's number within the epoch, from 0.
+        """
         assert batch.y is not None, "A self-supervised module needs a validation_step of its own."
         output, scaling = self(batch.x).float(), (self._offset, self._scale)
         self.log("val_loss", self.loss(output, batch.y))
@@ -108,7 +136,14 @@ class DecoderModule(lightning.LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": schedule} if schedule else optimizer
 
     def log(self, name: str, value: Any, *arguments: Any, **options: Any) -> None:
-        """Lightning's `log`. bcidl also keeps the epoch's mean of a training step's number."""
+        """Lightning's `log`. bcidl also keeps the epoch's mean of a training step's number.
+
+        Args:
+            name: The name to log under, which becomes a column of metrics.csv.
+            value: A number, a scalar tensor, or a metric of torchmetrics.
+            *arguments: Passed on to Lightning's `log`.
+            **options: Passed on to Lightning's `log`, such as `on_epoch` and `sync_dist`.
+        """
         super().log(name, value, *arguments, **options)
         if (
             self._current_fx_name == "training_step"
@@ -127,7 +162,13 @@ class DecoderModule(lightning.LightningModule):
             super().__setattr__(name, value)
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
-        """A batch is on the device already."""
+        """Return the batch as it is, since it is on the device already.
+
+        Args:
+            batch: The windows of one step.
+            device: The training device. Unused.
+            dataloader_idx: The number of the batch's loader. Unused.
+        """
         return batch
 
 

@@ -41,15 +41,7 @@ class _Forest:
 
 
 class _DeepForest(BaseEstimator):
-    """A layer has a forest for each pair of `kinds` ("random", "extra") and `max_features`.
-
-    A forest's `n_estimators` trees are shared among `n_folds` folds of whole trials. The next layer trains on each
-    window's output from the trees that never saw its trial; new windows get the mean of all. Layers are added, up
-    to `max_layers`, while that held-out accuracy or R² gains more than `tol`. `criterion` is scikit-learn's.
-
-    `scan` lists widths for multi-grained scanning: a layer's worth of forests slides over the features, `scan_step`
-    at a time (by default the width), and its outputs at every position join the features.
-    """
+    """What the classifier and the regressor share: growing the cascade, running it and writing it as ONNX."""
 
     def __init__(
         self,
@@ -77,7 +69,14 @@ class _DeepForest(BaseEstimator):
     def fit(
         self, x: np.ndarray, y: np.ndarray, sample_weight: np.ndarray | None = None, trials: np.ndarray | None = None
     ) -> Self:
-        """`trials` numbers each window's trial; without it, every window stands alone."""
+        """Grow layers for as long as they gain.
+
+        Args:
+            x: Features (window, feature).
+            y: Classes (window,), or for the regressor values (window,) or (window, target).
+            sample_weight: Each window's weight (window,). By default all count alike.
+            trials: The number of each window's trial (window,). Without it, every window stands alone.
+        """
         classifies = is_classifier(self)
         x, y = validate_data(self, x, y, dtype=np.float32, order="C", multi_output=not classifies)
         self._check(x.shape[1])
@@ -125,7 +124,15 @@ class _DeepForest(BaseEstimator):
         return self
 
     def add_to_graph(self, graph: Graph, x: str) -> str:
-        """`predict_proba`, or a regressor's `predict`."""
+        """Write `predict_proba`, or the regressor's `predict`, as ONNX operators.
+
+        Args:
+            graph: The ONNX graph that is being written.
+            x: The name of the graph's value that holds the features, float32 (batch, feature).
+
+        Returns:
+            The name of the outputs, float64 (batch, output).
+        """
         scanned = [x]
         for columns, forests in self.scanners_:
             slices = graph("Reshape", graph("Gather", x, columns, axis=1), [-1, columns.shape[1]])
@@ -199,23 +206,87 @@ class _DeepForest(BaseEstimator):
 
 
 class DeepForestClassifier(ClassifierMixin, _DeepForest):
-    __doc__ = _DeepForest.__doc__
+    """A cascade of forests for classes. Each layer reads the features and the last layer's outputs.
+
+    The method is that of Zhou and Feng (2017). A layer has a forest for each pair of `kinds` and `max_features`. The
+    next layer trains on each window's output from the trees that never saw its trial. New windows get the mean of all.
+
+    Args:
+        n_estimators: The number of trees in each forest. They are shared among the folds.
+        kinds: The kinds of forest: "random" for a random forest, and "extra" for extremely randomised trees.
+        max_features: How many features a split may choose among, as in scikit-learn: one setting, or several.
+        max_depth: The greatest depth of a tree. By default there is no limit.
+        min_samples_split: The fewest training windows in a node that is split.
+        min_samples_leaf: The fewest training windows in a leaf.
+        n_folds: The number of folds of whole trials, at least 2.
+        max_layers: The largest number of layers.
+        tol: A further layer is kept only if it raises the held-out accuracy, from 0 to 1, by more than this.
+        scan: Widths for multi-grained scanning, in features. For each, a layer's worth of forests slides over the
+            features, and its outputs at every position join them.
+        scan_step: How far the scan moves at a time, in features. By default its width.
+        n_jobs: The number of threads that grow trees, as in scikit-learn.
+        random_state: The seed of the forests.
+        criterion: scikit-learn's measure of a split. By default "gini".
+    """
 
     def predict_proba(self, x: np.ndarray) -> np.ndarray:
-        """(batch, feature) -> (batch, class)"""
+        """Estimate the probability of each class.
+
+        Args:
+            x: Features (window, feature).
+
+        Returns:
+            (window, class), in the order of `classes_`.
+        """
         outputs = self._outputs(x)
         return outputs / outputs.sum(1, keepdims=True)
 
     def predict(self, x: np.ndarray) -> np.ndarray:
+        """Choose each window's likeliest class.
+
+        Args:
+            x: Features (window, feature).
+
+        Returns:
+            Classes (window,).
+        """
         best = self._outputs(x).argmax(1)
         return self.classes_[best]
 
 
 class DeepForestRegressor(RegressorMixin, _DeepForest):
-    __doc__ = _DeepForest.__doc__
+    """A cascade of forests for values. Each layer reads the features and the last layer's outputs.
+
+    The method is that of Zhou and Feng (2017). A layer has a forest for each pair of `kinds` and `max_features`. The
+    next layer trains on each window's output from the trees that never saw its trial. New windows get the mean of all.
+
+    Args:
+        n_estimators: The number of trees in each forest. They are shared among the folds.
+        kinds: The kinds of forest: "random" for a random forest, and "extra" for extremely randomised trees.
+        max_features: How many features a split may choose among, as in scikit-learn: one setting, or several.
+        max_depth: The greatest depth of a tree. By default there is no limit.
+        min_samples_split: The fewest training windows in a node that is split.
+        min_samples_leaf: The fewest training windows in a leaf.
+        n_folds: The number of folds of whole trials, at least 2.
+        max_layers: The largest number of layers.
+        tol: A further layer is kept only if it raises the held-out R² by more than this.
+        scan: Widths for multi-grained scanning, in features. For each, a layer's worth of forests slides over the
+            features, and its outputs at every position join them.
+        scan_step: How far the scan moves at a time, in features. By default its width.
+        n_jobs: The number of threads that grow trees, as in scikit-learn.
+        random_state: The seed of the forests.
+        criterion: scikit-learn's measure of a split. By default "squared_error".
+    """
 
     def predict(self, x: np.ndarray) -> np.ndarray:
-        """(batch, feature) -> (batch, target), or (batch,) for one target"""
+        """Estimate the targets.
+
+        Args:
+            x: Features (window, feature).
+
+        Returns:
+            (window, target), or (window,) for one target.
+        """
         outputs = self._outputs(x)
         return outputs[:, 0] if self.n_outputs_ == 1 else outputs
 

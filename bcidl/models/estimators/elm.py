@@ -47,10 +47,15 @@ def relevance_regression(
 
 
 class SparseBayesianELM(ClassifierMixin, BaseEstimator):
-    """Regresses labels of ±1 on `n_hidden` random sigmoid units of standardised features, and prunes the useless ones.
+    """Regresses labels of ±1 on random sigmoid units, and prunes the useless ones. It expects standardised features.
 
-    `scale` is the spread of each unit's input: near 0 the classifier is linear. There are never more units than
-    half the training windows, since the evidence would then explain the noise too.
+    Args:
+        n_hidden: The number of units before pruning. There are never more than half the training windows, since the
+            evidence would then explain the noise too.
+        scale: The spread of each unit's input, above 0. Near 0 the classifier is linear.
+        max_iter: The largest number of updates of the weights and their priors.
+        tol: The updates stop once the weights change by less than this, summed over the units.
+        random_state: The seed of the random units.
     """
 
     def __init__(
@@ -65,6 +70,13 @@ class SparseBayesianELM(ClassifierMixin, BaseEstimator):
         self.max_iter, self.tol, self.random_state = max_iter, tol, random_state
 
     def fit(self, x: np.ndarray, y: np.ndarray, sample_weight: np.ndarray | None = None) -> Self:
+        """Draw the units, fit their weights and prune them.
+
+        Args:
+            x: Features (window, feature).
+            y: Classes (window,).
+            sample_weight: Each window's weight (window,). By default all count alike.
+        """
         for name in ("n_hidden", "max_iter"):
             value = getattr(self, name)
             require(isinstance(value, int | np.integer) and value > 0, f"{name} must be 1 or more, not {value!r}.")
@@ -90,17 +102,40 @@ class SparseBayesianELM(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, x: np.ndarray) -> np.ndarray:
-        """(batch, feature) -> (batch, class), or (batch,) for two classes"""
+        """Score each class.
+
+        Args:
+            x: Features (window, feature).
+
+        Returns:
+            (window, class). With two classes it is (window,), and positive for the second.
+        """
         check_is_fitted(self)
         hidden = expit(validate_data(self, x, reset=False) @ self.projection_ + self.bias_)
         scores = hidden @ self.coefficients_ + self.intercept_
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, x: np.ndarray) -> np.ndarray:
+        """Choose the class with the highest score for each window.
+
+        Args:
+            x: Features (window, feature).
+
+        Returns:
+            Classes (window,).
+        """
         scores = self.decision_function(x)
         return self.classes_[scores.argmax(1) if scores.ndim == 2 else (scores > 0).astype(int)]
 
     def add_to_graph(self, graph: Graph, x: str) -> str:
-        """`decision_function`"""
+        """Write `decision_function` as ONNX operators.
+
+        Args:
+            graph: The ONNX graph that is being written.
+            x: The name of the graph's value that holds the features (batch, feature).
+
+        Returns:
+            The name of the scores, float64 (batch, class), or (batch, 1) for two classes.
+        """
         hidden = graph("Sigmoid", graph.affine(graph.double(x), self.projection_, self.bias_))
         return graph.affine(hidden, self.coefficients_, self.intercept_)
