@@ -26,6 +26,14 @@ Starts = tuple[tuple[int, float], ...]
 
 @dataclass(frozen=True)
 class Event:
+    """A labelled moment or span of a recording, such as a cue or a trial.
+
+    Args:
+        onset: Its start, in seconds from the recording's first sample.
+        duration: Its length, in seconds. 0 for a moment.
+        label: Its name, such as a class.
+    """
+
     onset: float
     duration: float
     label: str
@@ -44,17 +52,32 @@ class Sampled:
         raise NotImplementedError
 
     def stretches(self) -> list[tuple[int, int, float]]:
-        """(first index, index after the last, time of the first) for each stretch."""
+        """List the gapless stretches, each as (first index, index after the last, time of the first in seconds)."""
         stops = [index for index, _ in self.starts[1:]] + [len(self)]
         return [(first, stop, time) for (first, time), stop in zip(self.starts, stops, strict=True)]
 
     def time_of(self, index: ArrayLike) -> np.ndarray:
+        """Find the times of samples.
+
+        Args:
+            index: The samples' numbers from 0, in any shape.
+
+        Returns:
+            Seconds from the recording's first sample, in the same shape.
+        """
         firsts, times = np.array(self.starts).T
         stretch = np.searchsorted(firsts, index, side="right") - 1
         return times[stretch] + (np.asarray(index) - firsts[stretch]) / self.rate
 
     def index_before(self, time: ArrayLike) -> np.ndarray:
-        """The last sample before each time, or -1 where that time lies in a gap or outside the samples."""
+        """Find the last sample before each time.
+
+        Args:
+            time: Seconds from the recording's first sample, in any shape.
+
+        Returns:
+            The samples' numbers, in the same shape. It is -1 where a time lies in a gap or outside the samples.
+        """
         firsts, stops, times = np.array(self.stretches()).T
         time = np.asarray(time) - SLACK / self.rate
         stretch = np.searchsorted(times, time, side="right") - 1
@@ -69,16 +92,28 @@ class Sampled:
 
 @dataclass(eq=False)
 class Stream(Sampled):
-    """Channels that share a rate and a unit. NaN marks a missing sample."""
+    """Channels that share a rate and a unit.
 
-    data: np.ndarray  # float32 (channel, time)
+    Args:
+        data: The samples (channel, time), which are kept as float32. NaN marks a missing sample.
+        rate: The sampling rate, in Hz.
+        channels: The channels' names, one for each row of `data`.
+        unit: The samples' unit. It is "uV" for EEG and EMG whose file states a voltage, and empty where the file says
+            nothing.
+        kind: "eeg", "emg", "envelope" or "other".
+        starts: For each gapless stretch, the index of its first sample and that sample's time in seconds. Missing time
+            takes no room in the data.
+        positions: By channel name, its (row, column) on an electrode array.
+    """
+
+    data: np.ndarray
     rate: float
     channels: list[str]
-    unit: str = ""  # "uV" for EEG and EMG whose file states a voltage; empty where the file says nothing
+    unit: str = ""
     _: KW_ONLY
-    kind: str = "other"  # "eeg", "emg" or "other"
+    kind: str = "other"
     starts: Starts = ((0, 0.0),)
-    positions: dict[str, tuple[float, float]] = field(default_factory=dict)  # (row, column) on an electrode array
+    positions: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.data = np.asarray(self.data, np.float32)
@@ -96,10 +131,18 @@ class Stream(Sampled):
 
 @dataclass(eq=False)
 class Column(Sampled):
-    """A text value for each sample, such as a class or a repetition's number: `values[codes[i]]`."""
+    """A text value for each sample, such as a class or a repetition's number: `values[codes[i]]`.
 
-    codes: np.ndarray  # int32 (time,)
-    values: list[str]  # "" stands for an empty cell
+    Args:
+        codes: Each sample's place in `values`, int32 (time,).
+        values: The distinct texts. "" stands for an empty cell.
+        rate: The sampling rate, in Hz.
+        starts: For each gapless stretch, the index of its first sample and that sample's time in seconds. Missing time
+            takes no room in the data.
+    """
+
+    codes: np.ndarray
+    values: list[str]
     rate: float
     _: KW_ONLY
     starts: Starts = ((0, 0.0),)
@@ -109,23 +152,43 @@ class Column(Sampled):
 
     @classmethod
     def of(cls, samples: ArrayLike, rate: float, starts: Starts = ((0, 0.0),)) -> Self:
-        """From texts or numbers, one for each sample."""
+        """Make a column from each sample's own value.
+
+        Args:
+            samples: Texts or numbers (time,). 3.0 becomes "3", and NaN an empty cell.
+            rate: The sampling rate, in Hz.
+            starts: For each gapless stretch, the index of its first sample and that sample's time in seconds. Missing
+                time takes no room in the data.
+        """
         values, codes = np.unique(np.ravel(samples), return_inverse=True)
         return cls(codes.astype(np.int32), [as_text(value) for value in values], rate, starts=starts)
 
 
 @dataclass(eq=False)
 class Recording:
+    """Streams at their own rates, with events, labels and fields. Times are seconds from the first sample.
+
+    Args:
+        streams: The signals by name, such as "eeg" and "emg".
+        events: The cues, trials and other marks.
+        fields: What holds for the whole recording, as text by name: subject, session, run, or anything else.
+        columns: By name, labels and counters that have a value for each sample. They are never a decoder's input.
+        name: The file, as messages and predictions.csv name it.
+        notes: What was left out or assumed in reading, as whole sentences.
+        event_columns: By the name of each other column of the events' table, the events as that column would label
+            them.
+        aliases: Other names that find a channel, each with the channel's own name.
+    """
+
     streams: dict[str, Stream]
     events: list[Event] = field(default_factory=list)
-    fields: dict[str, str] = field(default_factory=dict)  # subject, session, run, anything else
+    fields: dict[str, str] = field(default_factory=dict)
     _: KW_ONLY
-    columns: dict[str, Column] = field(default_factory=dict)  # labels and counters: never an input
-    name: str = ""  # the file, as messages and predictions.csv name it
-    notes: list[str] = field(default_factory=list)  # what was left out or assumed in reading, as whole sentences
-    # The events as each other column of their table would label them.
+    columns: dict[str, Column] = field(default_factory=dict)
+    name: str = ""
+    notes: list[str] = field(default_factory=list)
     event_columns: dict[str, list[Event]] = field(default_factory=dict)
-    aliases: dict[str, str] = field(default_factory=dict)  # another name that finds a channel -> the channel's own
+    aliases: dict[str, str] = field(default_factory=dict)
 
     @property
     def duration(self) -> float:

@@ -21,15 +21,34 @@ BASELINE = (-1.0, -0.2)
 
 @dataclass(frozen=True)
 class Power:
-    values: np.ndarray  # (trial, channel, frequency, time), in unit²
+    """Power by trial, channel, frequency and time, as `time_frequency` gives it.
+
+    Args:
+        values: (trial, channel, frequency, time), in the signal's unit squared.
+        frequencies: In Hz, (frequency,).
+        times: In seconds from the event, (time,).
+    """
+
+    values: np.ndarray
     frequencies: np.ndarray
-    times: np.ndarray  # from the event
+    times: np.ndarray
 
 
 def time_frequency(
     stream: Stream, onsets: ArrayLike, span: Span = (-1.0, 4.0), frequencies: ArrayLike = range(6, 37)
 ) -> Power:
-    """Morlet wavelet power around each onset. Trials that meet a gap or an end of the recording are left out."""
+    """Morlet wavelet power around each onset. Trials that meet a gap or an end of the recording are left out.
+
+    Args:
+        stream: The signal, usually EEG.
+        onsets: The events' times (trial,), in seconds from the recording's first sample.
+        span: The part of each trial to keep, as (start, stop) in seconds from its onset. Another 0.25 s is read beyond
+            each end.
+        frequencies: The wavelets' centres (frequency,), in Hz. They must be above 0 and below half the rate.
+
+    Returns:
+        The power, with a column every 0.05 s.
+    """
     from scipy import fft
 
     frequencies = np.atleast_1d(np.asarray(frequencies, float))
@@ -58,14 +77,35 @@ def time_frequency(
 
 
 def erd_map(power: Power, baseline: Span = BASELINE, reference: Power | None = None) -> np.ndarray:
-    """ERD/ERS in %. -> (channel, frequency, time)"""
+    """ERD/ERS at each frequency and time: the change of the trials' mean power from its baseline.
+
+    Args:
+        power: The trials' power, from `time_frequency`.
+        baseline: The span that power is compared with, as (start, stop) in seconds from the event.
+        reference: Other trials to take the baseline from, with the same channels and frequencies. The trials of all
+            classes together give a steadier one. By default `power` itself.
+
+    Returns:
+        (channel, frequency, time), in %. A drop is negative.
+    """
     return _percent(_mean(power), _before(reference or power, baseline))
 
 
 def erd_curve(
     power: Power, band: Span = (8, 13), baseline: Span = BASELINE, reference: Power | None = None
 ) -> np.ndarray:
-    """ERD/ERS of a band's power, in %. -> (channel, time)"""
+    """ERD/ERS of one band over time: the change of the trials' mean power from its baseline.
+
+    Args:
+        power: The trials' power, from `time_frequency`.
+        band: The frequencies to average, as (low, high) in Hz.
+        baseline: The span that power is compared with, as (start, stop) in seconds from the event.
+        reference: Other trials to take the baseline from, with the same channels and frequencies. The trials of all
+            classes together give a steadier one. By default `power` itself.
+
+    Returns:
+        (channel, time), in %. A drop is negative.
+    """
     rows = _within(power.frequencies, band, "band")
     return _percent(_mean(power)[:, rows].mean(1), _before(reference or power, baseline)[:, rows].mean(1))
 
@@ -77,12 +117,32 @@ def erd_values(
     baseline: Span = BASELINE,
     reference: Power | None = None,
 ) -> np.ndarray:
-    """Mean ERD/ERS `during` the task, in %, as a scalp map shows it. -> (channel,)"""
+    """Mean ERD/ERS of one band during the task, as a scalp map shows it.
+
+    Args:
+        power: The trials' power, from `time_frequency`.
+        band: The frequencies to average, as (low, high) in Hz.
+        during: The span to average, as (start, stop) in seconds from the event.
+        baseline: The span that power is compared with, as (start, stop) in seconds from the event.
+        reference: Other trials to take the baseline from, with the same channels and frequencies. The trials of all
+            classes together give a steadier one. By default `power` itself.
+
+    Returns:
+        (channel,), in %. A drop is negative.
+    """
     return erd_curve(power, band, baseline, reference)[:, _within(power.times, during, "task's span")].mean(1)
 
 
 def laterality_index(first: ArrayLike, second: ArrayLike) -> np.ndarray:
-    """(second - first) / (|first| + |second|) of two sites' ERD: 1 where only `first` drops, -1 where only `second`."""
+    """Compare the ERD at two sites, as (second - first) / (|first| + |second|).
+
+    Args:
+        first: ERD/ERS at one site, in %. A number, or an array of any shape.
+        second: ERD/ERS at the other site, in % and in the same shape.
+
+    Returns:
+        The index, in that shape. It is 1 where only `first` drops, and -1 where only `second` does.
+    """
     first, second = np.asarray(first, float), np.asarray(second, float)
     with np.errstate(invalid="ignore"):
         return (second - first) / (abs(first) + abs(second))

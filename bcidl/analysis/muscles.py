@@ -13,7 +13,11 @@ IRREGULAR = 0.4  # a stride this far off the median duration, as a share, is a s
 
 
 def is_envelope(stream: Stream) -> bool:
-    """Whether EMG is already rectified: raw EMG swings both ways, about zero or about an offset."""
+    """Whether EMG is already rectified: raw EMG swings both ways, about zero or about an offset.
+
+    Args:
+        stream: The EMG. Any stream of the kind "envelope", or slower than 100 Hz, counts as rectified.
+    """
     if stream.kind == "envelope" or stream.rate < 100:
         return True
     data = stream.data[:, :: max(1, len(stream) // 20_000)]
@@ -27,7 +31,14 @@ def is_envelope(stream: Stream) -> bool:
 
 
 def rectified(stream: Stream) -> Stream:
-    """Raw EMG without its drift (under 20 Hz) and any mains hum, made positive."""
+    """Raw EMG without its drift (under 20 Hz) and any mains hum, made positive.
+
+    Args:
+        stream: Raw EMG, at a rate above 40 Hz.
+
+    Returns:
+        A stream of the same shape, rate and unit. The filters have no delay.
+    """
     from scipy import signal
 
     require(stream.rate > 40, f"Raw EMG at {stream.rate:g} Hz has nothing above 20 Hz to rectify.")
@@ -38,7 +49,15 @@ def rectified(stream: Stream) -> Stream:
 
 
 def envelope(stream: Stream, cutoff: float = 10.0) -> Stream:
-    """Rectified EMG, smoothed below `cutoff`. A stream that is an envelope already is returned as it is."""
+    """Rectify EMG and smooth it, without delay. A stream that is an envelope already is returned as it is.
+
+    Args:
+        stream: The EMG.
+        cutoff: The low-pass filter's cutoff, in Hz. It must be below half the rate.
+
+    Returns:
+        A stream of the same shape, rate and unit.
+    """
     from scipy import signal
 
     if is_envelope(stream):
@@ -49,9 +68,17 @@ def envelope(stream: Stream, cutoff: float = 10.0) -> Stream:
 
 
 def gait_cycles(stream: Stream, heel_strikes: ArrayLike, points: int = 101) -> np.ndarray:
-    """Each stride between two heel strikes of one foot, from 0 to 100 % of its duration. -> (stride, channel, point)
+    """Resample each stride between two heel strikes of one foot, from 0 to 100 % of its duration.
 
     Strides with a gap, or more than 40 % off the median duration (a stumble or a missed strike), are left out.
+
+    Args:
+        stream: The signal, such as an envelope or joint angles.
+        heel_strikes: The times of that foot's heel strikes (strike,), in seconds from the recording's first sample.
+        points: The number of evenly spaced points in a stride, with both of its ends.
+
+    Returns:
+        (stride, channel, point), in the stream's unit.
     """
     strikes = np.unique(np.asarray(heel_strikes, float))
     durations, cycles = np.diff(strikes), []
@@ -66,10 +93,15 @@ def gait_cycles(stream: Stream, heel_strikes: ArrayLike, points: int = 101) -> n
 
 
 def co_contraction(envelopes: np.ndarray, peaks: ArrayLike | None = None) -> np.ndarray:
-    """The mean overlap min(a, b) of each two envelopes (Frost et al., 1997): 0 for none, 1 for both at their peak.
+    """The mean overlap min(a, b) of each two scaled envelopes (Frost et al., 1997).
 
-    Each is scaled by its entry of `peaks`, such as a maximal contraction; by default by its own largest value.
-    (channel, time) -> (channel, channel)
+    Args:
+        envelopes: The muscles' envelopes (channel, time).
+        peaks: What each envelope is divided by (channel,), in its unit, such as a maximal contraction. By default its
+            own largest value.
+
+    Returns:
+        (channel, channel), from 0 for no overlap to 1 for both at their peak throughout.
     """
     peaks = np.max(envelopes, axis=1) if peaks is None else np.asarray(peaks)
     with np.errstate(invalid="ignore", divide="ignore"):

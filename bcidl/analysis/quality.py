@@ -14,7 +14,14 @@ HUM_DB = 10.0  # over the neighbouring frequencies
 
 
 def problems(recording: Recording) -> list[str]:
-    """A sentence for each kind of fault in each stream. None names the recording, so that equal ones can be counted."""
+    """Describe a recording's flat, railed and copied channels, its gaps and its mains hum.
+
+    Args:
+        recording: The raw recording.
+
+    Returns:
+        A sentence for each kind of fault in each stream. None names the recording, so that equal ones can be counted.
+    """
     found = []
     for name, stream in recording.streams.items():
         where, bad = f'stream "{name}"', bad_channels(stream)
@@ -33,7 +40,14 @@ def problems(recording: Recording) -> list[str]:
 
 
 def bad_channels(stream: Stream) -> dict[str, str]:
-    """Each bad channel's fault: "flat", "railed" or "a copy of X". Only EEG and EMG can be railed."""
+    """Find the channels that are flat, stuck at the amplifier's limit, or copies of another.
+
+    Args:
+        stream: The raw signal. A stream of the kind "other" is never taken for railed.
+
+    Returns:
+        By channel name, each bad channel's fault, which is "flat", "railed" or "a copy of X".
+    """
     electrical = stream.kind != "other"
     bad: dict[str, str] = {}
     seen: dict[int, int] = {}

@@ -14,9 +14,16 @@ from bcidl.recording import Stream
 def spectrum(
     stream: Stream, spans: Iterable[Span] | None = None, segment: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Welch's power density in unit²/Hz, from half-overlapping Hann segments within `spans` (default: everything).
+    """Welch's power density, from half-overlapping Hann segments. Segments with a gap are left out.
 
-    -> frequencies, (channel, frequency)
+    Args:
+        stream: The signal.
+        spans: The parts to use, each as (start, stop) in seconds from the recording's first sample. By default
+            everything.
+        segment: The length of a segment, in seconds.
+
+    Returns:
+        The frequencies (frequency,) in Hz, and the density (channel, frequency) in the signal's unit squared per Hz.
     """
     samples = round(segment * stream.rate)
     require(samples >= 4, f"A segment of {segment:g} s is too short for a spectrum at {stream.rate:g} Hz.")
@@ -33,13 +40,21 @@ def spectrum(
 
 @dataclass(frozen=True)
 class Coherence:
-    """Spectra summed over segments. Adding two of them pools their segments."""
+    """Spectra summed over segments. Adding two of them pools their segments.
+
+    Args:
+        frequencies: In Hz, (frequency,).
+        cross: The complex cross-spectra (first's channel, second's channel, frequency).
+        first: The first stream's power (channel, frequency), in its unit squared.
+        second: The second stream's power (channel, frequency), in its unit squared.
+        segments: How many independent segments the sums are worth. Overlapping ones count for less than one each.
+    """
 
     frequencies: np.ndarray
-    cross: np.ndarray  # complex (first's channel, second's channel, frequency)
-    first: np.ndarray  # (channel, frequency)
+    cross: np.ndarray
+    first: np.ndarray
     second: np.ndarray
-    segments: float  # how many independent ones they are worth
+    segments: float
 
     @property
     def values(self) -> np.ndarray:
@@ -48,6 +63,11 @@ class Coherence:
             return np.abs(self.cross) ** 2 / (self.first[:, None] * self.second)
 
     def limit(self, alpha: float = 0.05) -> float:
+        """The confidence limit of `values`, from 0 to 1, for this number of segments.
+
+        Args:
+            alpha: The probability with which unrelated signals exceed the limit.
+        """
         return confidence_limit(self.segments, alpha)
 
     def __add__(self, other: "Coherence") -> "Coherence":
@@ -56,7 +76,12 @@ class Coherence:
 
 
 def confidence_limit(segments: float, alpha: float = 0.05) -> float:
-    """The coherence that unrelated signals exceed with probability `alpha`: 1 - alpha^(1 / (segments - 1))."""
+    """The confidence limit of a coherence, 1 - alpha^(1 / (segments - 1)).
+
+    Args:
+        segments: The number of independent segments. With one or fewer, the limit is 1.
+        alpha: The probability with which unrelated signals exceed the limit.
+    """
     return 1 - alpha ** (1 / (segments - 1)) if segments > 1 else 1.0
 
 
@@ -71,8 +96,20 @@ def coherence(
 ) -> Coherence:
     """Magnitude-squared coherence of every channel of one stream with every channel of another, at any two rates.
 
-    Nothing is resampled: both are cut at the same times and transformed at the same `frequencies`
-    (default: the multiples of 1 / segment up to 60 Hz).
+    Nothing is resampled: both are cut at the same times and transformed at the same frequencies.
+
+    Args:
+        first: One stream, such as EEG.
+        second: Another stream on the same clock, such as rectified EMG.
+        spans: The parts to use, each as (start, stop) in seconds from the recording's first sample. By default
+            everything.
+        segment: The length of a segment, in seconds.
+        overlap: The share of a segment that overlaps the next, from 0 to 0.5.
+        frequencies: In Hz, (frequency,), and below half the slower rate. By default the multiples of 1 / `segment` up
+            to 60 Hz.
+
+    Returns:
+        The summed spectra. Their `values` are the coherence (first's channel, second's channel, frequency).
     """
     require(segment > 0 and 0 <= overlap <= 0.5, "Coherence needs a segment above 0 s and an overlap from 0 to 0.5.")
     highest = min(first.rate, second.rate) / 2

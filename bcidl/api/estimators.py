@@ -44,19 +44,7 @@ _SECTIONS = (
 
 
 class _Decoder(BaseEstimator):
-    """Args:
-        model: A model's name, such as "eegnet"; or its settings; or a network's class or an estimator. By default, LDA
-            or ridge regression.
-        rate: Samples in a second. MNE's `Epochs` bring their own.
-        channels: Their names; default ch1, ch2 and so on.
-        kind: "eeg", "emg", "envelope" or "other". The default filters and features go by it.
-        preprocess, features, augment, window, fit, trainer, transfer, search, data, split: Sections of a study, each
-            as an option's name or a mapping. The window is the whole trial unless `window` says otherwise. `split`
-            only says what validation and search hold out.
-        seed: The same seed gives the same decoder.
-
-    A section's keys are parameters too, so `GridSearchCV` can try `fit__lr` or `model__filters`.
-    """
+    """What `Classifier` and `Regressor` share. Their docstrings explain the arguments."""
 
     def __init__(
         self,
@@ -83,11 +71,19 @@ class _Decoder(BaseEstimator):
         self._fit_section = fit  # `fit` is the method
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The arguments of the constructor, by name."""
+        """The arguments of the constructor, by name.
+
+        Args:
+            deep: Whether to add the parameters of an argument that is itself an estimator.
+        """
         return super().get_params(deep) | {"fit": self._fit_section}
 
     def set_params(self, **params: Any) -> Self:
-        """Set arguments of the constructor, or keys within them: `fit__lr=0.01`."""
+        """Set arguments of the constructor, or keys within them.
+
+        Args:
+            **params: The new values by name. Two underscores reach into a section, as in `fit__lr=0.01`.
+        """
         for key in sorted(params, key=lambda key: "__" in key):
             section, _, inner = key.partition("__")
             value, own = params[key], self.get_params(False).get(section)
@@ -151,7 +147,11 @@ class _Decoder(BaseEstimator):
         return self.decoder_.predict_proba(x[:, self._rows]).astype(np.float64)
 
     def export(self, path: str | PathLike[str]) -> Path:
-        """Write the fitted decoder as one ONNX file, once a replay has shown that the two agree. Returns its path."""
+        """Write the fitted decoder as one ONNX file, once a replay has shown that the two agree. Returns its path.
+
+        Args:
+            path: The file to write.
+        """
         check_is_fitted(self, "decoder_")
         return self.decoder_.export(path)
 
@@ -163,16 +163,37 @@ class _Decoder(BaseEstimator):
 
 
 class Classifier(ClassifierMixin, _Decoder):
-    __doc__ = f"A decoder of classes, from raw trials (trial, channel, time).\n\n    {_Decoder.__doc__}"
+    """A decoder of classes with scikit-learn's interface, from raw trials (trial, channel, time).
+
+    Each section of a study is given as an option's name or as a mapping. A section's keys are parameters too, so
+    `GridSearchCV` can try `fit__lr` or `model__filters`.
+
+    Args:
+        model: A model's name, such as "eegnet"; or its settings; or a network's class or an estimator. By default, LDA.
+        rate: The sampling rate, in Hz. MNE's `Epochs` bring their own.
+        channels: The channels' names. By default those of the `Epochs`, or ch1, ch2 and so on.
+        kind: "eeg", "emg", "envelope" or "other". The default filters and features go by it.
+        preprocess: The study's section of filters and other causal steps.
+        features: The study's section of features.
+        augment: The study's section of random changes to a network's training windows.
+        window: The study's section on windows, with times in seconds. By default the window is the whole trial.
+        fit: The study's section on fitting, such as the learning rate and the loss.
+        trainer: The study's section for Lightning's Trainer, such as `max_epochs`.
+        transfer: The study's section on starting from another decoder.
+        search: The study's section on searching for settings.
+        data: The study's section on data, such as `classes` and `exclude`.
+        split: The study's section on splits. Here it only says what validation and search hold out.
+        seed: The same seed gives the same decoder.
+    """
 
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, **fields: ArrayLike) -> Self:
         """Learn from all these trials.
 
         Args:
             X: Samples (trial, channel, time), in µV; or MNE's `Epochs`.
-            y: A class for each trial.
-            groups: For each trial, what validation and search hold out whole, such as its subject.
-            **fields: Further values for each trial, such as a domain for `fit.module`.
+            y: A class for each trial (trial,).
+            groups: What validation and search hold out whole, such as each trial's subject (trial,).
+            **fields: Further values for each trial (trial,), such as a domain for `fit.module`.
         """
         require(y is not None, "Classifier requires y to be passed, but the target y is None.")
         labels = np.asarray(y)
@@ -191,20 +212,63 @@ class Classifier(ClassifierMixin, _Decoder):
         return self
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """(trial, channel, time) -> probabilities (trial, class), in the order of `classes_`."""
+        """Estimate the probability of each class.
+
+        Args:
+            X: Samples (trial, channel, time), in µV; or MNE's `Epochs`.
+
+        Returns:
+            (trial, class), in the order of `classes_`.
+        """
         return self._outputs(X)[:, self._order]
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """(trial, channel, time) -> each trial's likeliest class."""
+        """Choose each trial's likeliest class.
+
+        Args:
+            X: Samples (trial, channel, time), in µV; or MNE's `Epochs`.
+
+        Returns:
+            Classes (trial,).
+        """
         probabilities = self.predict_proba(X)
         return self.classes_[probabilities.argmax(1)]
 
 
 class Regressor(RegressorMixin, _Decoder):
-    __doc__ = f"A decoder of values, from raw trials (trial, channel, time).\n\n    {_Decoder.__doc__}"
+    """A decoder of values with scikit-learn's interface, from raw trials (trial, channel, time).
+
+    Each section of a study is given as an option's name or as a mapping. A section's keys are parameters too, so
+    `GridSearchCV` can try `fit__lr` or `model__filters`.
+
+    Args:
+        model: A model's name, such as "eegnet"; or its settings; or a network's class or an estimator. By default,
+            ridge regression.
+        rate: The sampling rate, in Hz. MNE's `Epochs` bring their own.
+        channels: The channels' names. By default those of the `Epochs`, or ch1, ch2 and so on.
+        kind: "eeg", "emg", "envelope" or "other". The default filters and features go by it.
+        preprocess: The study's section of filters and other causal steps.
+        features: The study's section of features.
+        augment: The study's section of random changes to a network's training windows.
+        window: The study's section on windows, with times in seconds. By default the window is the whole trial.
+        fit: The study's section on fitting, such as the learning rate and the loss.
+        trainer: The study's section for Lightning's Trainer, such as `max_epochs`.
+        transfer: The study's section on starting from another decoder.
+        search: The study's section on searching for settings.
+        data: The study's section on data, such as `classes` and `exclude`.
+        split: The study's section on splits. Here it only says what validation and search hold out.
+        seed: The same seed gives the same decoder.
+    """
 
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, **fields: ArrayLike) -> Self:
-        """As `Classifier.fit`, with values (trial,) or (trial, target) in `y`."""
+        """Learn from all these trials.
+
+        Args:
+            X: Samples (trial, channel, time), in µV; or MNE's `Epochs`.
+            y: Values (trial,) or (trial, target), in any unit.
+            groups: What validation and search hold out whole, such as each trial's subject (trial,).
+            **fields: Further values for each trial (trial,), such as a domain for `fit.module`.
+        """
         require(y is not None, "Regressor requires y to be passed, but the target y is None.")
         values = np.asarray(y)
         self._fit(
@@ -214,7 +278,14 @@ class Regressor(RegressorMixin, _Decoder):
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """(trial, channel, time) -> values, in the shape that `y` had."""
+        """Estimate each trial's values.
+
+        Args:
+            X: Samples (trial, channel, time), in µV; or MNE's `Epochs`.
+
+        Returns:
+            (trial,) or (trial, target), as `y` was in `fit`, and in its unit.
+        """
         outputs = self._outputs(X)
         return outputs[:, 0] if self._is_flat else outputs
 

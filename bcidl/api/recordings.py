@@ -36,7 +36,7 @@ def from_arrays(
         X: Samples (trial, channel, time). EEG and EMG should be in µV.
         y: A class for each trial, or values (trial,) or (trial, target). Numbers are classes if they are all whole and
             `y` has one dimension. None for recordings without labels.
-        rate: Samples in a second.
+        rate: The sampling rate, in Hz.
         channels: Their names; default ch1, ch2 and so on.
         kind: "eeg", "emg", "envelope" or "other". It names the stream, and the default filters and features go by it.
         **fields: What a study can split or select by, such as `subject=ids`: a value for each trial, or one for all.

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 class TrainedDecoder:
     """Filters, window, features and model, as they were scored. `Run.decoder` gives one.
 
+    Args:
+        decoder: A fitted decoder or ensemble, such as `bcidl.decoder.load` gives.
+
     Attributes:
         outputs: The names of its classes or targets.
         channels: By stream, those that it takes, in the order in which an array must have them.
@@ -48,9 +51,9 @@ class TrainedDecoder:
                 recordings. Or an array at the decoder's rate, in its units: (channel, time), or (trial, channel, time).
 
         Returns:
-            For a recording or a stretch, the table of `bcidl predict`: a row for each step, with `time` and the
-            decision. For trials, each one's class (trial,) or values (trial, target), from its windows' mean.
-            Classes are text, unless all are whole numbers.
+            For a recording or a stretch, the table of `bcidl predict`. It has a row for each step, with `time` in
+                seconds and the decision. For trials, each one's class (trial,) or values (trial, target), from its
+                windows' mean. Classes are text, unless all are whole numbers.
         """
         given = _as_recordings(data)
         if _are_recordings(given) and len(given) == 1 and not isinstance(given[0], Trials):
@@ -62,10 +65,16 @@ class TrainedDecoder:
         return np.array(self.outputs, int if are_numbers else str)[decisions] if decisions.ndim == 1 else decisions
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """Trials (trial, channel, time) -> the mean of their windows' outputs (trial, output).
+        """Average the outputs of each trial's windows.
 
-        Those are probabilities in the order of `outputs`, or a regression's values. With `window.trial`, the windows
-        lie as they did in training, counted from each trial's first sample.
+        With `window.trial`, the windows lie as they did in training, counted from each trial's first sample.
+
+        Args:
+            X: Trials (trial, channel, time), at the decoder's rate and in its units. Or MNE's `Epochs`, or a list of
+                recordings.
+
+        Returns:
+            (trial, output). These are probabilities in the order of `outputs`, or a regression's values.
         """
         given = _as_recordings(X)
         segments = (
@@ -84,7 +93,11 @@ class TrainedDecoder:
         )
 
     def export(self, path: str | PathLike[str]) -> Path:
-        """Write the ONNX file, once a replay has shown that it agrees with this decoder. Returns its path."""
+        """Write the ONNX file, once a replay has shown that it agrees with this decoder. Returns its path.
+
+        Args:
+            path: The file to write.
+        """
         from bcidl.export.streaming import export
 
         export(self._decoder, path := Path(path).expanduser())

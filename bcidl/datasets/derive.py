@@ -12,11 +12,18 @@ from bcidl.recording import Column, Recording
 
 
 class GaitPhases:
-    """Adds the column "phase" for one leg, from contact signals above `threshold`.
+    """Adds the column "phase" for one leg, from contact signals.
 
-    With ground forces or one switch for each foot, name `foot` and `other_foot`: stance is loading, single_support
-    and push_off. With switches under one foot, name `heel` and `toe` (one or more): heel_strike, foot_flat, heel_off.
-    Off the ground is swing.
+    With ground forces or one switch for each foot, name `foot` and `other_foot`: stance is loading, single_support and
+    push_off. With switches under one foot, name `heel` and `toe`: stance is heel_strike, foot_flat and heel_off. Off
+    the ground is swing.
+
+    Args:
+        foot: The channel with the contact of this leg's foot.
+        other_foot: The channel with the contact of the other foot.
+        heel: The channel of the switch under the heel.
+        toe: The channel of the switch under the forefoot, or several, of which any one counts.
+        threshold: A signal above this is in contact. It is in the channels' unit, such as newtons.
     """
 
     def __init__(
@@ -37,6 +44,11 @@ class GaitPhases:
         )
 
     def __call__(self, recording: Recording) -> Recording:
+        """Return the recording with the column "phase" added.
+
+        Args:
+            recording: A recording that has the contact channels.
+        """
         stream = take(recording, self.uses, "Contacts are set in data.derive.gait_phases.")
         touching = stream.data > self.threshold
         first, second = touching[0], touching[1:].sum(0) > 0
@@ -59,10 +71,15 @@ class GaitPhases:
 
 
 class Ratings:
-    """Labels each `event` by the columns valence and arousal: low or high above `middle`, or one of five emotions.
+    """Labels events by the columns valence and arousal.
 
-    Of the five, neutral has both ratings within `margin` (0.5) of the middle. An event with just one such rating fits
-    none.
+    Args:
+        scheme: "valence" or "arousal" labels each event low or high by that rating. "five" uses both, for sad, angry,
+            pleasant, happy and neutral.
+        middle: A rating above this is high. It is in points of the rating scale.
+        margin: For "five" only: an event is neutral if both ratings lie within this many points of `middle`. An event
+            with just one such rating fits no class, and is left out. By default 0.5.
+        event: The label of the events that were rated.
     """
 
     def __init__(
@@ -78,6 +95,11 @@ class Ratings:
         self.cues = TypedLabels([event], "event", "data.derive.ratings.event")
 
     def __call__(self, recording: Recording) -> Recording:
+        """Return the recording with only the rated events, each labelled with its class.
+
+        Args:
+            recording: A recording with the ratings as columns. They are read at the middle of each event.
+        """
         events, unfit = [], 0
         named = self.cues.find(event.label for event in recording.events)
         for event in (event for event in recording.events if event.label in named):
@@ -103,13 +125,24 @@ class Ratings:
 
 
 class Cycles:
-    """For files numbered from 0 through a repeating list of `values`: adds the fields `name`, and "cycle" from 1."""
+    """Names the files that are numbered through a repeating list, such as of gestures.
+
+    Args:
+        field: The field that holds each file's number, counted from 0.
+        name: The field to add, which gets the file's entry of `values`.
+        values: What the numbers stand for, in the order in which they repeat.
+    """
 
     def __init__(self, field: str, name: str, values: list[str]) -> None:
         require(values, "values must list what the numbers stand for.")
         self.field, self.name, self.values = field, name, values
 
     def __call__(self, recording: Recording) -> Recording:
+        """Return the recording with the fields `name` and "cycle", which counts passes through the list from 1.
+
+        Args:
+            recording: A recording with a whole number in `field`.
+        """
         number = recording.fields.get(self.field, "")
         require(number.isdecimal(), f'{recording.name}: data.derive.cycles needs a number in the field "{self.field}".')
         cycle, place = divmod(int(number), len(self.values))

@@ -13,9 +13,14 @@ from bcidl.recording import Recording, match_labels
 
 
 class Moabb:
-    """One recording for each run, with an event over each trial's interval, labelled with its class.
+    """A dataset of the MOABB package, as one recording for each run.
 
-    Other arguments go to the dataset's class. One subject is in memory at a time.
+    An event spans each trial's interval, and is labelled with its class. One subject is in memory at a time.
+
+    Args:
+        name: The dataset's class in MOABB, such as "BNCI2014_001".
+        subjects: One subject or several, as MOABB numbers them. By default all.
+        **arguments: Passed on to the dataset's class.
     """
 
     fields = ("subject", "session", "run")

@@ -11,9 +11,14 @@ from bcidl.recording import Column, Recording
 
 
 class Switches:
-    """Adds a `column` that holds the first of `classes` to fit each sample, and nothing where none does.
+    """Adds a column of classes, from a table of switch states.
 
-    A state is quoted text with a character for each of `channels`: 1 above `threshold`, 0 not above it, ? either.
+    Args:
+        channels: The names of the switches' channels.
+        classes: Each class's state, or a list of states. A state is quoted text with a character for each channel: 1
+            for closed, 0 for open, ? for either. A sample gets the first class that fits, and nothing where none does.
+        threshold: A switch is closed where its signal is above this, in the channels' unit.
+        column: The name of the column to add.
     """
 
     def __init__(
@@ -31,6 +36,11 @@ class Switches:
             )
 
     def __call__(self, recording: Recording) -> Recording:
+        """Return the recording with the column added.
+
+        Args:
+            recording: A recording that has the switches' channels.
+        """
         stream = take(recording, self.uses, "Switches are set in data.derive.switches.channels.")
         closed = stream.data > self.threshold
         require(

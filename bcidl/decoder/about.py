@@ -38,11 +38,24 @@ class Ranges(TypedDict):
 
 
 class About(TypedDict, total=False):
-    refit: bool  # it was fitted on all the data, and so isn't the very decoder that was scored
+    """What a decoder records of where it came from. Any key may be absent.
+
+    Attributes:
+        refit: Whether it was fitted on all the data, and so isn't the very decoder that was scored.
+        simulated: Whether its recordings were simulated.
+        leaky: Whether its run's scores are marked as leaky.
+        read: The options that its recordings were read with.
+        labels: How its targets were made from the recordings' labels.
+        trained_on: Each recording that it learned from, with the spans that were used, in seconds.
+        ranges: The sizes of the raw channels in training, and of a regression's targets, each in its own unit.
+        new_head: During transfer, whether its last layer has yet to learn.
+    """
+
+    refit: bool
     simulated: bool
     leaky: bool
-    read: dict[str, Any]  # the readers' options
+    read: dict[str, Any]
     labels: Labels
     trained_on: list[TrainedOn]
     ranges: Ranges
-    new_head: bool  # during transfer: its last layer has yet to learn
+    new_head: bool

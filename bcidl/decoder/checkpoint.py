@@ -26,11 +26,23 @@ FORMAT = 1
 
 
 def save(decoder: AnyDecoder, path: str | Path) -> None:
+    """Write a decoder as a checkpoint: a NumPy archive of arrays and one JSON text.
+
+    Args:
+        decoder: A fitted decoder or ensemble.
+        path: The file to write, usually NAME.ckpt.
+    """
     write_bytes(Path(path), to_bytes(decoder))
 
 
 def load(path: str | Path, trust: Collection[str] = ()) -> AnyDecoder:
-    """`trust` names the modules, besides bcidl's and braindecode's own, that the checkpoint may import."""
+    """Read a decoder or an ensemble from a checkpoint. No code in the file is run.
+
+    Args:
+        path: The checkpoint, such as a run's models/all.ckpt.
+        trust: The modules that the checkpoint may import, besides bcidl's parts and the networks of braindecode and
+            `torch.nn`. "*" allows any. Importing a module runs its code.
+    """
     require(Path(path).is_file(), f"There is no checkpoint {path}.")
     sibling = Path(path).with_suffix(".ckpt")
     require(Path(path).suffix != ".onnx", f"{path} is an exported decoder. Name its run's folder, or {sibling.name}.")

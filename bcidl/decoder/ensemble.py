@@ -13,10 +13,21 @@ from bcidl.windows.signals import SignalStore, WindowIndex
 
 @dataclass(eq=False)
 class Ensemble:
+    """Several decoders as one: a weighted mean of their outputs, or a first decoder whose class picks the second.
+
+    Args:
+        layout: What it takes and gives: the raw streams, the task, the outputs' names, and the window's length, step
+            and context in seconds.
+        members: The decoders. A class's name stands for a decoder that always gives that class.
+        weights: One for each member. They are used as they are, so they should add up to 1.
+        gate: In place of `weights`, a decoder with one class for each member. Its likeliest class picks the member.
+        about: Where the ensemble came from.
+    """
+
     layout: Layout
-    members: "list[AnyDecoder | str]"  # a class's name stands for a decoder that always gives it
+    members: "list[AnyDecoder | str]"
     weights: list[float] | None = None
-    gate: "AnyDecoder | None" = None  # in place of weights: has one class for each member
+    gate: "AnyDecoder | None" = None
     about: About = field(default_factory=About)
 
     def narrowed(self) -> Self:
@@ -27,11 +38,28 @@ class Ensemble:
         return replace(self, layout=replace(self.layout, streams=streams, length=length, context=context))
 
     def placement(self, member: "AnyDecoder | str") -> np.ndarray:
-        """(member's output, own output): which is which."""
+        """Match a member's outputs to the ensemble's, by name.
+
+        Args:
+            member: One of `members`.
+
+        Returns:
+            (member's output, ensemble's output), with 1 where the two are the same and 0 elsewhere.
+        """
         names = [member] if isinstance(member, str) else member.layout.outputs
         return np.array([[name == own for own in self.layout.outputs] for name in names], np.float32)
 
     def predict(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> np.ndarray:
+        """Combine the members' outputs for these windows.
+
+        Args:
+            store: The raw signals, in gapless segments.
+            places: The windows: each one's segment, and its end in seconds from that segment's start.
+            swap: Replaces a part of each preprocessed window with that of another, to see what the decoder relies on.
+
+        Returns:
+            (window, output), as probabilities or as values in the targets' units.
+        """
         if self.gate is None:
             shares = np.array([self.weights], np.float32)
         else:
@@ -47,10 +75,17 @@ class Ensemble:
         return max(leaf.reach for leaf in self.leaves())
 
     def leaves(self) -> list[Decoder]:
+        """List the single decoders within it, those of the gate among them."""
         parts = [part for part in (*self.members, self.gate) if isinstance(part, Decoder | Ensemble)]
         return [leaf for part in parts for leaf in part.leaves()]
 
     def freeze(self, store: SignalStore, places: WindowIndex) -> None:
+        """Replace each estimator within it by its ONNX model, once the two have agreed on these windows.
+
+        Args:
+            store: The raw signals, in gapless segments.
+            places: The windows: each one's segment, and its end in seconds from that segment's start.
+        """
         for leaf in self.leaves():
             leaf.freeze(store, places)
 

@@ -41,7 +41,13 @@ class Swap:
 
 @dataclass(frozen=True)
 class Design:
-    """What a decoder is made of."""
+    """What a decoder is made of.
+
+    Args:
+        preprocess: The preprocessing steps by name, in order.
+        features: The features by name, in order.
+        model: The model's class or function, with its arguments.
+    """
 
     preprocess: dict[str, Part]
     features: dict[str, Part]
@@ -76,7 +82,16 @@ def _first_steps(model: Part) -> list[str]:
 
 
 class Decoder(nn.Module):
-    """Unfitted as it is made: `bcidl.training` fits it, and `load` restores it."""
+    """Preprocessing, a window, features and a model, as one torch module.
+
+    It is unfitted as it is made: `bcidl.training` fits it, and `load` restores it.
+
+    Args:
+        layout: What it takes and gives: the raw streams, the task, the outputs' names, and the window's length, step
+            and context in seconds.
+        design: Its preprocessing steps, features and model.
+        family: "network", "estimator" or "filter". By default it is told from the model's class.
+    """
 
     model: Any
 
@@ -130,26 +145,63 @@ class Decoder(nn.Module):
         return {"steps": x[None], "scored": torch.arange(2)} if self.is_sequence else x
 
     def gatherer(self, store: SignalStore, places: WindowIndex) -> Gatherer:
+        """Preprocess the signals, and return what gathers these windows from them by number.
+
+        Args:
+            store: The raw signals, in gapless segments.
+            places: The windows: each one's segment, and its end in seconds from that segment's start.
+        """
         return store.gatherer(self.pipeline, self.span, places.with_floor() if self.layout.context else places)
 
     def runs(self, places: WindowIndex) -> list[tuple[WindowIndex, np.ndarray, np.ndarray]]:
-        """What a sequence model has to go through for these windows: see `context.stretches_of`."""
+        """Find the runs of successive windows that a sequence model has to go through for these windows.
+
+        Args:
+            places: The windows: each one's segment, and its end in seconds from that segment's start.
+
+        Returns:
+            For each run, its windows, the numbers of those of `places` that it holds, and their places in it.
+        """
         first = steps_in(self.reach, self.layout.step) * self.layout.step  # as the exported file's first
         return stretches_of(places, self.layout.step, first, self.past, self.model.period)
 
     def finish(self, y: Tensor) -> Tensor:
-        """The model's output as probabilities, or as values in the target's units."""
+        """Turn the model's output into probabilities, or into values in the targets' units.
+
+        Args:
+            y: The model's own output (batch, output).
+
+        Returns:
+            (batch, output).
+        """
         finish = self.task.unscaled if self.family == "estimator" else self.task.finish  # it gives probabilities itself
         return finish(y, self.offset, self.scale)
 
     def forward(self, windows: Batch) -> Tensor:
-        """Preprocessed (batch, channel, time) for each stream -> (batch, output)"""
+        """Run the features and the model.
+
+        Args:
+            windows: By stream, preprocessed windows (batch, channel, time).
+
+        Returns:
+            (batch, output), as probabilities or as values in the targets' units.
+        """
         return self.finish(main_output(self.model(self.extractor(windows))))
 
     def batches(
         self, store: SignalStore, places: WindowIndex, swap: Swap | None = None, device: torch.device = CPU
     ) -> Iterable[Batch]:
-        """These windows, where the features of a model on `device` are computed."""
+        """Gather these windows in batches, on the device where their features are computed.
+
+        Args:
+            store: The raw signals, in gapless segments.
+            places: The windows: each one's segment, and its end in seconds from that segment's start.
+            swap: Replaces a part of each preprocessed window with that of another, to see what the decoder relies on.
+            device: The device that the model is on.
+
+        Returns:
+            The batches. Each holds preprocessed (batch, channel, time) by stream.
+        """
         batches = self.gatherer(store, places).to(for_features(device), once=True).batches()
         if swap is None:
             return batches
@@ -160,7 +212,16 @@ class Decoder(nn.Module):
 
     @torch.no_grad()
     def predict(self, store: SignalStore, places: WindowIndex, swap: Swap | None = None) -> np.ndarray:
-        """(window, output)."""
+        """Decide on these windows, from the raw signals.
+
+        Args:
+            store: The raw signals, in gapless segments.
+            places: The windows: each one's segment, and its end in seconds from that segment's start.
+            swap: Replaces a part of each preprocessed window with that of another, to see what the decoder relies on.
+
+        Returns:
+            (window, output), as probabilities or as values in the targets' units.
+        """
         self.eval()
         if self.family != "filter":
             self.scorer.check(partial(self._predict_on, store), places)
@@ -194,7 +255,17 @@ class Decoder(nn.Module):
     def run_sequence(
         self, store: SignalStore, places: WindowIndex, swap: Swap | None = None, device: torch.device = CPU
     ) -> Tensor:
-        """A sequence model's own outputs (window, output), each after its window's true past."""
+        """Run a sequence model on these windows, each after its true past.
+
+        Args:
+            store: The raw signals, in gapless segments.
+            places: The windows: each one's segment, and its end in seconds from that segment's start.
+            swap: Replaces a part of each preprocessed window with that of another, to see what the decoder relies on.
+            device: The device that the model is on.
+
+        Returns:
+            The model's own outputs (window, output), before `finish`.
+        """
         if swap:  # each window's whole context changes with it
             own, donors = (self._with_pasts(each) for each in (places, swap.donors))
             x = joined(self._inputs(store, own, Swap(donors, swap.mix), device))
@@ -217,10 +288,16 @@ class Decoder(nn.Module):
         return reach_of(self.pipeline, self.layout.length)
 
     def leaves(self) -> list["Decoder"]:
+        """List this decoder alone, as an `Ensemble` lists those within it."""
         return [self]
 
     def freeze(self, store: SignalStore, places: WindowIndex) -> None:
-        """From here on an estimator is its ONNX model, once that has agreed with it on these windows."""
+        """From here on an estimator is its ONNX model, once that has agreed with it on these windows.
+
+        Args:
+            store: The raw signals, in gapless segments.
+            places: The windows: each one's segment, and its end in seconds from that segment's start.
+        """
         if isinstance(self.model, Estimator):
             with torch.no_grad():
                 self.model.freeze(joined(map(self.extractor, self.batches(store, places))))

@@ -25,9 +25,18 @@ _NOT_A_RECORDING = re.compile(
 
 
 def read(source: Any, **options: Any) -> Recording:
-    """Read a file, an MNE `Raw` or `Epochs`, or an array. The options are the fields of `ReadOptions`.
+    """Read a file, an MNE `Raw` or `Epochs`, or an array.
 
-    An option that belongs to another format is named in the recording's `notes`.
+    Args:
+        source: A file's path, a `Raw`, an `Epochs`, or samples (channel, time) or (trial, channel, time).
+        **options: What the source doesn't say itself, as a study's `data.read` does. `rate` is the sampling rate in Hz,
+            which an array needs. `unit` is that of EEG and EMG channels, such as "mV". The others are `format`,
+            `events`, `event_column`, `labels` and `signals`; for binary files `dtype`, `channels` and `variable`; and
+            for tables `encoding`, `delimiter`, `decimal`, `header`, `names`, `time`, `time_unit` and `sheet`. An option
+            that belongs to another format is named in the recording's `notes`.
+
+    Returns:
+        The recording. Its EEG and EMG are in µV wherever their unit is known.
     """
     given = ReadOptions.of(options)
     recording = read_with(source, given)

@@ -21,20 +21,36 @@ _REASONS: dict[str | None, str] = {"warmup": "the window isn't full yet", "bad_o
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Prediction:
-    time: float  # the window's end, in seconds since the first sample
-    output: np.ndarray  # float32 (outputs,): class probabilities, or values in the target's units
-    label: str | None  # the likeliest class; None for regression
+    """The decoder's answer for one window.
+
+    Args:
+        time: The window's end, in seconds since the first sample, or on the clock that `Decoder.reset` set.
+        output: Class probabilities, or values in the targets' units, as float32 (output,).
+        label: The likeliest class. None in regression.
+    """
+
+    time: float
+    output: np.ndarray
+    label: str | None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Step:
-    """One `step` of samples, and what came of it."""
+    """One `step` of samples, and what came of it.
+
+    Args:
+        time: The step's end, in seconds since the first sample, or on the clock that `Decoder.reset` set.
+        raw: By stream, the step's samples, as float32 (channel, time).
+        output: Class probabilities, or values in the targets' units, as float32 (output,). None where there are none.
+        fault: None if all is well. "warmup", "bad_samples" and "bad_output" leave no output. "bad_signal" may have one.
+        reason: The fault in words.
+    """
 
     time: float
-    raw: dict[str, np.ndarray]  # float32 (channel, sample), by stream
+    raw: dict[str, np.ndarray]
     output: np.ndarray | None
-    fault: str | None  # "warmup", "bad_samples" or "bad_output", which leave no output; or "bad_signal"
-    reason: str | None = None  # the fault in words
+    fault: str | None
+    reason: str | None = None
 
 
 class Decoder:
@@ -77,16 +93,27 @@ class Decoder:
         self.reset()
 
     def reset(self, time: float = 0.0) -> None:
-        """Forget every sample so far, as after a gap. `time` is that of the next sample."""
+        """Forget every sample so far, as after a gap.
+
+        Args:
+            time: The time of the next sample, in seconds.
+        """
         self._origin, self._count = float(time), 0
         self._waiting: dict[str, np.ndarray] = {}
         self.guard.reset()
         self._restart()
 
     def push(self, chunks: Mapping[str, ArrayLike]) -> list[Prediction]:
-        """The predictions that these samples complete. Each chunk is (channel, time), of any length.
+        """Feed samples to the decoder, and get the predictions that they complete.
 
         Streams may come in separate calls: one that is ahead waits for the others.
+
+        Args:
+            chunks: By stream, the next raw samples (channel, time), of any length. They must have the channel order,
+                the rate and the unit that `metadata["streams"]` gives.
+
+        Returns:
+            A prediction for each completed step that has an output, in order. There may be none.
         """
         predictions, classes = [], self._classes
         for raw in (chunks,) if self._is_one_step(chunks) else self._split(chunks):
@@ -98,6 +125,10 @@ class Decoder:
         """As `push`, but one at a time, with the steps that give no output, and with a check of the signal.
 
         A step whose fault is "bad_signal" still has the decoder's output. Don't act on it.
+
+        Args:
+            chunks: By stream, the next raw samples (channel, time), of any length. They must have the channel order,
+                the rate and the unit that `metadata["streams"]` gives.
         """
         return map(self._step, self._split(chunks))
 

@@ -26,9 +26,15 @@ def _power(x: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
 def engagement(
     eeg: ArrayLike, rate: float, theta: Band = (3, 8), beta: Band = (12, 30), seconds: float = 3.0, windows: int = 5
 ) -> float:
-    """Minus theta over beta power: the mean of the last `windows` spans of `seconds` (Wang et al., 2020).
+    """Minus theta over beta power, as a mean over channels and spans (Wang et al., 2020). Higher is more engaged.
 
-    eeg is (time,) or (channel, time). Higher is more engaged.
+    Args:
+        eeg: Samples (time,) or (channel, time), in any unit.
+        rate: The sampling rate, in Hz.
+        theta: The theta band, as (low, high) in Hz.
+        beta: The beta band, as (low, high) in Hz. It may reach up to half the rate.
+        seconds: The length of each span, in seconds. `eeg` must hold at least one.
+        windows: The largest number of spans to average. The last ones are taken.
     """
     x, size = np.atleast_2d(np.asarray(eeg, float)), round(seconds * rate)
     count = min(windows, x.shape[1] // size)
@@ -41,9 +47,16 @@ def engagement(
 
 
 def effort(emg: ArrayLike, rate: float, band: Band = (10, 400), mains: float | None = 50) -> float:
-    """The RMS within `band`, without the 2 Hz around `mains`: the mean over channels, in the signal's unit.
+    """The RMS of EMG within a band, as a mean over channels.
 
-    emg is (time,) or (channel, time).
+    Args:
+        emg: Samples (time,) or (channel, time).
+        rate: The sampling rate, in Hz.
+        band: The frequencies that count, as (low, high) in Hz.
+        mains: The mains frequency, in Hz. Whatever lies within 1 Hz of it is left out. None keeps it.
+
+    Returns:
+        The RMS, in the signal's unit.
     """
     x = np.atleast_2d(np.asarray(emg, float))
     require(x.shape[1] > 1, "There are no EMG samples to measure effort from. Check that the stream is running.")
@@ -55,7 +68,13 @@ def effort(emg: ArrayLike, rate: float, band: Band = (10, 400), mains: float | N
 
 
 class Tap:
-    """Channels of a live LSL stream, a trial at a time. Voltages are in µV. LSL holds up to six minutes."""
+    """Channels of a live LSL stream, a trial at a time. Voltages are in µV. LSL holds up to six minutes.
+
+    Args:
+        name: The LSL stream's name.
+        channels: The names of the channels to take, in that order. By default all.
+        wait: How long to look for the stream, in seconds.
+    """
 
     def __init__(self, name: str, channels: Sequence[str] | None = None, wait: float = 10.0) -> None:
         (self._inlet,) = find([name], wait)

@@ -22,8 +22,20 @@ Parameters = dict[str, float]
 class Optimizer:
     """Maximises a score that takes a person a trial to give: `ask` for settings, try them, `tell` the score.
 
-    Every candidate lies within `bounds` and meets all `constraints`; one that doesn't is drawn again, and never tried.
-    With a `path`, each trial is saved there as JSON, and the same call again goes on from the last.
+    The search is CMA-ES. A candidate that breaks a constraint is drawn again, and never tried.
+
+    Args:
+        bounds: By parameter, its (low, high) in its own unit. Every candidate lies within them.
+        start: By parameter, where the search begins. By default the middle of its bounds.
+        sigma: The first standard deviation of the candidates, in each parameter's unit: one for all, or one by
+            parameter. By default a quarter of each range.
+        constraints: Functions that take a candidate's values by name, and say whether it may be tried.
+        population: The number of trials in a generation, at least 3. By default 4 + 3 ln(n) for n parameters, rounded
+            down.
+        parents: How many of a generation's best trials the next one is drawn from. It must be below `population`, and
+            is by default half of it.
+        seed: The same seed and the same scores give the same candidates.
+        path: A JSON file that each trial is saved to. The same call again goes on from the last trial there.
     """
 
     def __init__(
@@ -81,7 +93,12 @@ class Optimizer:
         return self._named(self._candidates[len(self.trials) % self._population])
 
     def tell(self, score: float, **measures: Any) -> None:
-        """Higher is better. `measures` are saved with the trial."""
+        """Record the score of the settings that `ask` gave.
+
+        Args:
+            score: A finite number. Higher is better.
+            **measures: Other results by name, which are saved with the trial.
+        """
         require(math.isfinite(score), f"A trial's score must be a finite number, not {score}. Repeat the trial.")
         trial = {"generation": len(self.trials) // self._population, "parameters": self.ask(), "score": float(score)}
         trial["measures"] = plain(measures)

@@ -21,7 +21,14 @@ def ready_files() -> dict[str, Path]:
 
 
 def load_control(name_or_path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The settings in a YAML or JSON file, or in the ready file of this name."""
+    """Read the settings for a `Controller`.
+
+    Args:
+        name_or_path: The path of a YAML or JSON file, or the name of a ready file, such as "steady".
+
+    Returns:
+        The settings, with those of any `base` filled in.
+    """
     ready = ready_files()
     path = Path(name_or_path) if Path(name_or_path).is_file() else ready.get(str(name_or_path))
     if path is None:

@@ -34,16 +34,32 @@ PARTS: dict[str, Any] = {
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Command:
+    """What the device should do at one step.
+
+    Args:
+        time: The step's time, in seconds.
+        value: The command: a name, or in regression float64 (output,) in the targets' units.
+        label: The steadied class. None at rest and in regression.
+        reason: Why this isn't simply the decoder's answer, if it isn't.
+        state: The state machine's state, if there is a machine.
+        say: Feedback for the user, given once as a state is entered.
+    """
+
     time: float
-    value: Any  # what the device should do: a name, or float64 (outputs,) in regression
-    label: str | None = None  # the steadied class; None at rest and in regression
-    reason: str | None = None  # why this isn't simply the decoder's answer
-    state: str | None = None  # the state machine's
-    say: str | None = None  # feedback for the user, once, as a state is entered
+    value: Any
+    label: str | None = None
+    reason: str | None = None
+    state: str | None = None
+    say: str | None = None
 
 
 class Controller:
-    """From a control file's `settings` and a decoder's `metadata`. With no parts it passes the decoder's answer on."""
+    """Turns a decoder's outputs into steady commands. With no parts, it passes the decoder's answer on.
+
+    Args:
+        settings: A control file's content, such as `load_control` gives.
+        metadata: The exported decoder's `metadata`.
+    """
 
     def __init__(self, settings: Mapping[str, Any], metadata: Mapping[str, Any]) -> None:
         settings = with_base(
@@ -67,7 +83,14 @@ class Controller:
         return self.context.safe.copy() if self.context.task == "regression" else self.context.safe
 
     def step(self, time: float, output: ArrayLike, raw: Mapping[str, np.ndarray] | None = None) -> Command:
-        """`output` is (outputs,). `raw` is the step's samples, (channel, time) by stream, where `needs_raw`."""
+        """Pass one output of the decoder through the parts, and return the command.
+
+        Args:
+            time: The step's time, in seconds.
+            output: Class probabilities, or values in the targets' units (output,). NaN or infinity gives the safe
+                command.
+            raw: By stream, the step's raw samples (channel, time). They are needed only if `needs_raw` is true.
+        """
         values = np.array(output, np.float64)
         if values.shape != (len(self.context.names),):
             raise UserError(
@@ -90,7 +113,12 @@ class Controller:
         return Command(time, value, decision.label, decision.reason, decision.state, decision.say)
 
     def halt(self, time: float, reason: str) -> Command:
-        """The safe command, for a fault. Votes, averages and the machine's state are dropped; variables stay."""
+        """The safe command, for a fault. Votes, averages and the machine's state are dropped; variables stay.
+
+        Args:
+            time: The time of the fault, in seconds.
+            reason: The fault in words, which the command carries.
+        """
         for part in self.parts:
             part.forget()
         return Command(time, self.safe, None, reason, self._machine.start if self._machine else None)
