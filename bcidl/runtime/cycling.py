@@ -15,7 +15,11 @@ MOST_ACCELERATION = 6.0  # m/s²
 
 
 def is_rideable(curve: Parameters) -> bool:
-    """A curve has speeds at its "start" and its "end" in m/s, and a "transition" between them in seconds."""
+    """Whether a speed curve needs an acceleration of at most 6 m/s².
+
+    Args:
+        curve: The speeds at its "start" and its "end" in m/s, and the "transition" between them in seconds.
+    """
     return abs(curve["end"] - curve["start"]) <= MOST_ACCELERATION * curve["transition"]
 
 
@@ -55,7 +59,12 @@ class Rider:
 
 
 class SimulatedRides:
-    """A loop's objective: accuracy + `weight` × effort in one ride of a curve. Each `seed` is another rider."""
+    """A loop's objective: accuracy + `weight` × effort, in one simulated ride of a speed curve.
+
+    Args:
+        weight: What 1 mV of effort is worth, in m/s of accuracy.
+        seed: Each seed is another rider.
+    """
 
     simulated = True
 
@@ -64,6 +73,14 @@ class SimulatedRides:
         self.weight, self.rider = weight, Rider(random, random.uniform(3, 5), random.uniform(0.3, 0.8))
 
     def __call__(self, curve: Parameters) -> dict[str, float]:
+        """Ride a curve once.
+
+        Args:
+            curve: The speeds at its "start" and its "end" in m/s, and the "transition" between them in seconds.
+
+        Returns:
+            The "score", the "accuracy" (minus the speed's RMS error, in m/s) and the "effort" (the EMG's RMS, in mV).
+        """
         reference = reference_speed(curve)
         speed, emg = self.rider.ride(reference)
         accuracy, work = tracking_accuracy(reference, speed), effort(emg, EMG_RATE)

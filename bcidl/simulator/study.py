@@ -27,19 +27,40 @@ MOST_SAMPLES = 2e8  # in one recording, over all its channels
 class Simulator:
     """Recordings, made one at a time. Each depends on the seed and on its own subject, day, condition and run alone.
 
-    docs/simulator.md describes every setting.
+    Args:
+        activity: What the subjects do: cued "classes", smooth "movement" of joints, or "gait". By default "classes" if
+            they are given, else "movement".
+        streams: By name, each stream's settings, such as `kind`, `channels`, `rate` in Hz and `noise`. None leaves a
+            stream out. By default a 4 × 8 EMG array at 500 Hz, and three joint angles.
+        subjects: The number of subjects.
+        days: The number of days for each subject.
+        runs: The number of recordings for each day and condition.
+        conditions: One more field, whose levels scale the effort: `{field: {level: strength}}`, or `{field: [levels]}`
+            for strengths from 1 down to 0.6.
+        classes: The classes' names, or `{name: effort}`. By default flexion, extension, close and open.
+        repetitions: How often a run cues each class.
+        trial: The length of a cued trial, in seconds.
+        rest: The rest between cued trials, in seconds.
+        seconds: The length of a run of "movement" or "gait", in seconds.
+        joints: The number of joints. "gait" always has three.
+        similarity: How alike the actions' muscle patterns are, from 0 to 1.
+        variability: How much a muscle pattern varies in time, as a multiple of the usual.
+        shift: How far the electrodes lie from their places of day 1 on each later day, as a multiple of the usual.
+        mains: The frequency of the mains hum, in Hz. None for no hum.
+        hum: The hum's strength. 1 is about 2 µV in EEG, and 6 µV in raw EMG.
+        seed: The same seed gives the same recordings.
     """
 
     simulated: ClassVar[bool] = True
 
     _: KW_ONLY
-    activity: Literal["classes", "movement", "gait"] | None = None  # "classes" if they are given, else "movement"
+    activity: Literal["classes", "movement", "gait"] | None = None
     streams: dict[str, dict[str, Any] | None] | None = None
     subjects: Count = 1
     days: Count = 1
     runs: Count = 4
-    conditions: dict[str, list[str] | dict[str, Amount]] | None = None  # {field: levels, or {level: strength}}
-    classes: list[str] | dict[str, Amount] | None = None  # names, or {name: effort}
+    conditions: dict[str, list[str] | dict[str, Amount]] | None = None
+    classes: list[str] | dict[str, Amount] | None = None
     repetitions: Count = 5
     trial: Annotated[float, Field(ge=0.1)] = 3.0
     rest: Amount = 2.0
