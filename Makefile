@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo lint test
+.PHONY: install demo docs lint test
 
 install: .venv/.installed
 
@@ -13,6 +13,11 @@ install: .venv/.installed
 
 demo: install
 	$(BIN)/python scripts/demo.py
+
+docs: install
+	$(BIN)/python scripts/reference.py
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "The manual is site/index.html."
 
 lint: install
 	$(BIN)/ruff check .

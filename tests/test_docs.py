@@ -10,9 +10,9 @@ import pytest
 
 from bcidl import cli
 from bcidl.config.composing import compose
-from bcidl.config.settings import Settings
+from bcidl.config.settings import ExportSpec, Settings
 from bcidl.config.text import read_yaml
-from bcidl.training.recipe import FitSpec
+from scripts import reference
 from tests.pages import blocks, commands, run_page
 from tests.studies import predictions_of, results_of, train, write_gestures
 
@@ -20,16 +20,33 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
 
-@pytest.mark.parametrize(("page", "run"), [("tutorial.md", "lda"), ("extending.md", "mine"), ("python.md", "arrays")])
+@pytest.mark.parametrize(
+    ("page", "run"),
+    [("tutorial.md", "lda"), ("new-method.md", "method"), ("extending.md", "mine"), ("python.md", "arrays")],
+)
 def test_a_worked_example_runs_from_top_to_bottom(page, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page(PAGES[page])
     assert results_of(f"runs/{run}")["metrics"]["accuracy"]["mean"] > 0.7
 
 
+def test_the_tutorial_on_motor_imagery_runs_on_the_real_recordings(public_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(PAGES["imagery.md"])
+    assert results_of("runs/pooled")["metrics"]["accuracy"]["mean"] == pytest.approx(0.70, abs=0.01)
+
+
+def test_the_readmes_python_runs_on_arrays(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    x, y = np.random.default_rng(0).normal(0, 20, (60, 4, 100)), np.tile(["fist", "rest"], 30)
+    x[y == "fist", 0] *= 2
+    exec(blocks(PAGES["README.md"], "python")[0][1], names := {"X": x, "y": y, "subject": np.repeat([1, 2, 3], 20)})
+    assert names["run"].results["metrics"]["accuracy"]["mean"] > 0.9 and Path("decoder.onnx").exists()
+
+
 def test_the_readmes_loop_gives_the_rows_of_predictions_csv(tmp_path):
     train(write_gestures(tmp_path, contrast=0.3), tmp_path / "run", "export.folds=true")
-    exec(blocks(PAGES["README.md"], "python")[0][1], names := {})
+    exec(blocks(PAGES["README.md"], "python")[-1][1], names := {})
     emg = np.loadtxt(tmp_path / "recordings/s1/open_2.csv", np.float32, delimiter=",", skiprows=1).T
     actual = [[time, *output] for time, output in names["decode"](tmp_path / "run/folds/1/model.onnx", emg)]
     rows = [row for row in predictions_of(tmp_path / "run/predictions.csv") if row["file"] == "s1/open_2.csv"]
@@ -73,11 +90,21 @@ def test_links_and_scripts_exist(page):
     assert [name for name in re.findall(r"scripts/[\w/]+\.\w+", PAGES[page]) if not (ROOT / name).exists()] == []
 
 
-def test_the_reference_has_every_key_and_no_other():
-    sections = {field.name: field.type for field in dataclasses.fields(Settings)} | {"fit": FitSpec}
-    del sections["trainer"]  # Lightning's own arguments
-    sections = {name: kind for name, kind in sections.items() if dataclasses.is_dataclass(kind)}
-    keys = {f"{name}.{field.name}" for name, kind in sections.items() for field in dataclasses.fields(kind)}
-    first_cells = "".join(re.findall(r"^\| (`[^|]*)", PAGES["config.md"], re.M))
-    assert set(re.findall(r"`(\w+\.\w+)`", first_cells)) == keys
-    assert all(f"`{key}`" in first_cells for key in compose([]) if key not in sections)
+def test_the_reference_is_what_the_code_says():
+    stale = [page.name for page, text in reference.pages().items() if text != PAGES[page.name]]
+    assert not stale, "`make docs` writes these anew"
+    assert all(re.search(rf"^(\| `|## ){key}\b", PAGES["config.md"], re.M) for key in compose([]))
+
+
+@pytest.mark.parametrize("change", [("        folds:", "        fold:"), ("        models:", "            models:")])
+def test_a_key_without_its_explanation_stops_the_reference(change, monkeypatch):
+    monkeypatch.setattr(ExportSpec, "__doc__", ExportSpec.__doc__.replace(*change))
+    with pytest.raises(reference.Unexplained, match="The keys of export"):
+        reference.keys("export")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_key_that_a_page_names_exists(page):
+    named = set(re.findall(rf"`({'|'.join(reference.SECTIONS)})\.([a-z_]+)[`=:]", PAGES[page]))
+    known = {(name, field.name) for name, kind in reference.SECTIONS.items() for field in dataclasses.fields(kind)}
+    assert named - known - {("split", "_target_"), ("window", "lenght")} == set()

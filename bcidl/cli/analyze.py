@@ -12,7 +12,9 @@ from bcidl.terminal import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("words", nargs="+", metavar="STUDY | +experiment=NAME | key=value")
+    parser.add_argument(
+        "words", nargs="+", metavar="STUDY | +experiment=NAME | key=value", help="the study, as for `bcidl train`"
+    )
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="for analysis.html; default: under runs/")
 
 

@@ -8,8 +8,13 @@ from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL.onnx")
-    parser.add_argument("words", nargs="+", metavar="STUDY | +experiment=NAME | key=value")
+    parser.add_argument("model", type=Path, metavar="MODEL.onnx", help="an exported decoder")
+    parser.add_argument(
+        "words",
+        nargs="+",
+        metavar="STUDY | +experiment=NAME | key=value",
+        help="a study that describes the new recordings",
+    )
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="write results.json and predictions.csv there")
 
 

@@ -23,7 +23,7 @@ _MOST_LINES = 40
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("path", metavar="FILE_OR_FOLDER", type=Path)
+    parser.add_argument("path", metavar="FILE_OR_FOLDER", type=Path, help="a recording, or a folder of them")
     parser.add_argument("settings", nargs="*", metavar="data.read.KEY=VALUE", help="options for the reader")
     parser.add_argument("--rate", type=float, help="hertz, for files that don't state it")
     parser.add_argument("--out", type=Path, metavar="STUDY", help="write a folder's study to this new file")

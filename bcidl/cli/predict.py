@@ -12,9 +12,11 @@ from bcidl.terminal import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL.onnx")
-    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="several, where one recording is several")
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE.csv")
+    parser.add_argument("model", type=Path, metavar="MODEL.onnx", help="an exported decoder")
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="a recording; several files if they make one"
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE.csv", help="where to write the rows")
     parser.add_argument("--rate", type=float, help="in Hz, where the file doesn't say; default: as in training")
 
 

@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--unit", help="V, mV, uV or nV, where a stream doesn't say")
     add("--gap", type=seconds, default=0.1, help="a longer jump in jittery time stamps is a gap (%(default)s s)")
     add("--stall", type=seconds, default=0.25, help="a longer silence gives the safe command (%(default)s s)")
-    add("--max-delay", type=seconds, default=0.25, help="so does a step that is older than this (%(default)s s)")
+    add("--max-delay", type=seconds, default=0.25, help="a step older than this gives the safe command (%(default)s s)")
     add("--device-delay", type=seconds, help="seconds by which its samples are always late (found, up to 0.5)")
 
     add = parser.add_argument_group("outputs").add_argument
@@ -55,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--to-lsl", metavar="NAME", help="send each object as a marker on an LSL stream of this name")
     add("--quiet", action="store_true", help="no live display")
     add("--view", action="store_true", help="serve a page on this machine with the signals, outputs and command")
-    add("--view-port", type=int, metavar="PORT", help="of that page (any that is free)")
+    add("--view-port", type=int, metavar="PORT", help="the port of the --view page (any that is free)")
 
 
 def run(arguments: argparse.Namespace) -> None:

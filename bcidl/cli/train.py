@@ -19,7 +19,12 @@ _PATH_FLAGS = ("--config-dir", "--config-path", "--config-name")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("words", nargs="*", metavar="STUDY | +experiment=NAME | key=value")
+    parser.add_argument(
+        "words",
+        nargs="*",
+        metavar="STUDY | +experiment=NAME | key=value",
+        help="a study file or a built-in experiment, and changes to it",
+    )
     parser.add_argument("-m", "--multirun", action="store_true", help="one run for each combination of a,b values")
     parser.add_argument("--show", action="store_true", help="print the composed config, and stop")
     hydra = parser.add_argument_group("as in Hydra")

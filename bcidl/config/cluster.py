@@ -29,23 +29,46 @@ class GpuRequest:
 
 @dataclass(frozen=True)
 class ClusterSpec:
+    """Where a run's folds are trained. The keys from `partition` on are for SLURM.
+
+    Attributes:
+        name: This machine, or SLURM.
+        workers: Folds that run side by side, on this machine or in each SLURM job. By default as many run as fit.
+        workers_per_gpu: Folds that run side by side on each GPU, in place of `cluster.workers`. By default it goes by
+            the network's size.
+        threads: Threads for each fold, and for each of its ranks under DDP. Another number may change a score's last
+            digits.
+        partition: The partition. By default SLURM chooses.
+        account: The account that is charged. By default SLURM chooses.
+        folds_per_job: The most folds in each job. By default it goes by how long a fold will take.
+        gpus: GPUs on each node. 0 leaves it to [the model and the partition](clusters.md#which-jobs-get-gpus).
+        nodes: Nodes for each fold of a network.
+        memory: GB on each node. A job has at most one worker for every 2 GB. By default SLURM chooses.
+        time: Each job's time limit, in minutes or as `2:00:00` or `1-12:00:00`. It must hold the start-up and at least
+            one epoch.
+        array_width: The most jobs of an array that run at once.
+        requeues: How often a job may run out of time and go on. 0 also forbids requeuing after pre-emption.
+        wait: Whether the command follows the jobs and prints the scores. Ctrl-C ends only the waiting.
+        setup: Shell lines that each job runs first, such as `[module load gcc]`.
+        options: Other long options of `sbatch`, such as `{gres:gpu:a100:1}`. `true` gives a bare flag.
+    """
+
     name: Literal["local", "slurm"] = "local"
-    workers: int | None = None  # folds side by side, here or in each SLURM job; default: by the GPUs, or else cores
-    workers_per_gpu: int | None = None  # default: by the network's size
-    threads: int = 1  # for each fold; another number may change the last digits of a score
-    # SLURM
+    workers: int | None = None
+    workers_per_gpu: int | None = None
+    threads: int = 1
     partition: str | None = None
     account: str | None = None
-    folds_per_job: int | None = None  # default: by how long a fold will take
-    gpus: int = 0  # on each node; 0 leaves it to the model and the partition
+    folds_per_job: int | None = None
+    gpus: int = 0
     nodes: int = 1
-    memory: float | None = None  # GB on each node
-    time: str = "60"  # minutes, or as SLURM writes it: 2:00:00
+    memory: float | None = None
+    time: str = "60"
     array_width: int = 64
     requeues: int = 10
     wait: bool = True
-    setup: list[str] = field(default_factory=list)  # shell lines that run first, such as "module load cuda"
-    options: dict[str, Any] = field(default_factory=dict)  # any other of sbatch's
+    setup: list[str] = field(default_factory=list)
+    options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for key in ("workers", "workers_per_gpu", "threads", "folds_per_job", "nodes", "array_width"):

@@ -31,7 +31,14 @@ USUAL_TRAINER_KEYS |= {"min_epochs", "max_steps", "max_time", "deterministic", "
 
 @dataclass(frozen=True)
 class ExportSpec:
-    models: bool = True  # false also skips fitting on all the data
+    """Which decoders a run writes as ONNX files.
+
+    Attributes:
+        models: Whether to write `models/`. `false` also skips the fit on all the data.
+        folds: Also exports each fold's decoder, to `folds/NAME/model.onnx`.
+    """
+
+    models: bool = True
     folds: bool = False
 
 

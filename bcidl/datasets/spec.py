@@ -52,24 +52,57 @@ class ColumnField:
 
 @dataclass(frozen=True)
 class DataSpec:
-    name: str | None = None  # of a built-in dataset
+    """Which recordings a study uses, and what is to be decoded from them.
+
+    Attributes:
+        name: A [built-in dataset](datasets.md), such as `myo`.
+        root: The folder of the recordings. By default it is the study's own folder. For a built-in dataset it is
+            `$BCIDL_DATA/NAME`, or else `data/NAME`.
+        files: A pattern for the files' paths, such as `"{subject}/{gesture}_{run:d}.csv"`. Each `{name}` becomes a
+            field, and `{name:d}` takes digits only. `*` skips text, and `**/` skips folders. A list of patterns joins
+            several files into one recording.
+        source: In place of files, a `_target_` that yields recordings, such as [the simulator](simulator.md). It may be
+            called more than once. It can't be combined with `data.rate`, `data.read` or `data.skip`.
+        rate: The sampling rate in Hz, for files that don't state it.
+        read: [Options of the reader](formats.md), such as `{dtype: int16, channels: 8}`.
+        streams: The channels that the decoder is given, by name or pattern: `{emg: [ECR, "FDS*"]}`. By default these
+            are all EEG and EMG channels.
+        kinds: Each stream's kind of signal, such as `{arm: envelope}`. The default filters and features depend on it.
+            By default it is judged from the stream's name and rate.
+        target: What to decode. For classes, write `{path: FIELD}`, `{events: {T1: left}}` or `{column: NAME}`. For
+            regression, write `{values: [NAME]}`.
+        select: The recordings to keep, such as `{subject: [S01, S02]}`. By default all are kept.
+        default_select: As `data.select`, but only for the fields that `data.select` doesn't name.
+        skip: Files to leave out, by name or pattern.
+        fields: Fields that change within a file, such as `{repetition: {column: rep, fill: next}}`. With `fill: next`
+            or `fill: previous`, the values listed in `blank` (0) take their neighbour's.
+        classes: Renames, merges or drops classes. `{grip: fist, rest: null}` counts `grip` as `fist`, and drops `rest`.
+        exclude: Channels to leave out, by name or pattern.
+        derive: Steps that add [labels that the files imply](own-data.md#labels-that-the-files-imply), such as
+            `gait_phases`.
+        table: A file of [fields for each subject or recording](own-data.md#fields), relative to `data.root`.
+        bad_events: Names or patterns of events that no window may overlap. By default these are `BAD` and `BAD_*`. `[]`
+            keeps every window.
+    """
+
+    name: str | None = None
     root: str | None = None
-    files: list[str] = field(default_factory=list)  # several patterns: one recording is several files
-    source: Part | None = None  # in place of files: a `_target_` that yields recordings
+    files: list[str] = field(default_factory=list)
+    source: Part | None = None
     rate: float | None = None
     read: dict[str, Any] = field(default_factory=dict)
     streams: dict[str, list[str]] | None = None
     kinds: dict[str, Literal["eeg", "emg", "envelope", "other"]] = field(default_factory=dict)
     target: Target | None = None
     select: Selection = field(default_factory=dict)
-    default_select: Selection = field(default_factory=dict)  # for the fields that `select` doesn't name
-    skip: list[str] = field(default_factory=list)  # files to leave out, by name or pattern
+    default_select: Selection = field(default_factory=dict)
+    skip: list[str] = field(default_factory=list)
     fields: dict[str, ColumnField] = field(default_factory=dict)
     classes: dict[str, str | None] = field(default_factory=dict)
     exclude: list[str] = field(default_factory=list)
     derive: dict[str, Part] = field(default_factory=dict)
-    table: str | None = None  # a file of fields for each subject or recording, relative to `root`
-    bad_events: list[str] | None = None  # no window overlaps one of these; default: BAD_EVENTS
+    table: str | None = None
+    bad_events: list[str] | None = None
 
     def __post_init__(self) -> None:
         """Refuse the settings that could have no effect, whatever the recordings hold."""

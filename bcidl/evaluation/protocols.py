@@ -25,14 +25,28 @@ Levels = dict[str, tuple[np.ndarray, np.ndarray]]  # by stream: each channel's m
 
 @dataclass(frozen=True)
 class ProtocolSpec:
-    matrix: str | None = None  # train on each value of this field, test on each
-    learning_curve: list[float] = field(default_factory=list)  # shares of the training windows
-    noise: list[float] = field(default_factory=list)  # signal-to-noise ratios, in dB
+    """Further questions that a run answers beside its score.
+
+    Attributes:
+        matrix: Trains on each value of this field, and tests on each. `day` shows how a decoder ages.
+        learning_curve: Shares of the training windows to train on, such as `[0.1, 0.3, 1]`.
+        noise: Signal-to-noise ratios in dB. White noise is added at test time.
+        failed_channels: Numbers of channels that are made flat at test time, such as `[1, 2]`.
+        streams: The streams that `protocols.noise` and `protocols.failed_channels` strike. By default they strike all.
+        without_stream: Also trains without each stream in turn.
+        permutations: The number of shuffles in a permutation test. Each trains every fold again.
+        by: Fields to break the score down by, such as `[posture]`.
+        importance: Whether to measure which channels and bands the decoder relies on.
+    """
+
+    matrix: str | None = None
+    learning_curve: list[float] = field(default_factory=list)
+    noise: list[float] = field(default_factory=list)
     failed_channels: list[int] = field(default_factory=list)
-    streams: list[str] | None = None  # those that noise and failures strike; default: all
+    streams: list[str] | None = None
     without_stream: bool = False
     permutations: int = 0
-    by: list[str] = field(default_factory=list)  # fields to break the score down by
+    by: list[str] = field(default_factory=list)
     importance: bool = True
 
     def __post_init__(self) -> None:

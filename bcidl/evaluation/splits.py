@@ -21,6 +21,25 @@ from bcidl.windows.units import fixed_by, labelled_units, subject_field
 
 @dataclass(frozen=True)
 class SplitSpec:
+    """What is held out for testing.
+
+    Attributes:
+        by: What is held out whole: `trial`, `block`, or any field, such as `subject`. By default it is `trial` for
+            classes, and `block` for regression. If each subject has one class or value, it is the subject. `window`
+            leaks.
+        within: Trains one decoder for each value of these fields. `subject` gives each person their own.
+        k: The number of folds, which are balanced by class. `all` holds out each value of `split.by` in turn.
+        repeats: How often the k folds are dealt anew.
+        gap: Training windows that begin within this many seconds after test samples are dropped. By default it is the
+            filters' settling time with `by: block`, and 0 otherwise.
+        test: Values of `split.by` for a fixed hold-out, such as `[2, 5]`. A list of lists gives one fold for each.
+        train: The values of `split.by` to train on, beside `split.test`. By default these are all the others.
+        allow_leak: Allows `by: window`, copies of test samples in training, or a transfer source that saw what is held
+            out. Every output is then marked as leaky.
+        splitter: [Your own splitter](extending.md#metrics-and-splitters), with scikit-learn's interface. It replaces
+            `k`, `test` and `train`. `split._target_` is short for it.
+    """
+
     by: str | None = None
     within: list[str] = field(default_factory=list)
     k: int | Literal["all"] = 5
@@ -29,7 +48,7 @@ class SplitSpec:
     test: list[list[str]] | None = None
     train: list[str] | None = None
     allow_leak: bool = False
-    splitter: Part | None = None  # with scikit-learn's interface, in place of k, test and train
+    splitter: Part | None = None
 
     def __post_init__(self) -> None:
         require(self.k == "all" or self.k >= 2, f"split.k must be at least 2, or all, not {self.k}.")

@@ -29,6 +29,18 @@ _SWEEP = ("WANDB_RUN_ID", "WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH", "WANDB_NAM
 
 @dataclass(frozen=True)
 class LoggerSpec:
+    """Where a run is logged.
+
+    Attributes:
+        name: The logger. CSV files are written with either.
+        project: The W&B project.
+        entity: The W&B user or team. By default it is your account's default.
+        group: The W&B group, which holds all runs of a study and its variants. By default it is the study's name and a
+            hash.
+        tags: Tags for every run.
+        offline: Never connects, as with `WANDB_MODE=offline`.
+    """
+
     name: Literal["csv", "wandb"] = "csv"
     project: str = "bcidl"
     entity: str | None = None

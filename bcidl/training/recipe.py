@@ -19,6 +19,27 @@ from bcidl.windows.table import Windows
 
 @dataclass(frozen=True)
 class FitSpec:
+    """How a network is trained.
+
+    Attributes:
+        batch_size: Windows in each training step. Under DDP, this is for each device.
+        lr: The learning rate. With `one_cycle`, it is the peak.
+        weight_decay: The optimizer's weight decay.
+        optimizer: The optimizer. A `_target_` is handed `lr` and `weight_decay`.
+        schedule: How the learning rate changes. A `_target_` is stepped once an epoch.
+        loss: By default it is `cross_entropy` for classes, and `mse` for regression. A `_target_` is handed the
+            classes' `weight` and `label_smoothing`.
+        label_smoothing: The share of each label's weight that is spread over all classes.
+        class_weights: Whether each class weighs the same, however few windows it has. It holds for estimators too.
+        scale_targets: Whether a regression's targets are standardised for training. It holds for estimators too.
+        patience: Stops after this many epochs with no gain in validation, and keeps the best epoch's weights.
+        validation: The share of the training groups that is held out for validation, rounded to the nearest 1/n. By
+            default it is 0.2 if something needs it, such as `fit.patience`.
+        compile: Whether to `torch.compile` the network.
+        module: [Another way of training](extending.md#training-differently): `domain_adversarial`,
+            `masked_reconstruction`, or your own subclass of `bcidl.DecoderModule`.
+    """
+
     batch_size: int = 64
     lr: float = 3e-3
     weight_decay: float = 0.01
@@ -31,7 +52,7 @@ class FitSpec:
     patience: int | None = None
     validation: float | None = None
     compile: bool = False
-    module: Part | None = None  # a subclass of bcidl.DecoderModule, with its arguments
+    module: Part | None = None
 
     def __post_init__(self) -> None:
         require(self.batch_size >= 2, f"fit.batch_size must be at least 2, not {self.batch_size}.")

@@ -23,6 +23,14 @@ class Range:
 
 @dataclass(frozen=True)
 class SearchSpec:
+    """A search for settings, which each fold runs on its own training windows.
+
+    Attributes:
+        space: The keys to tune. Each has a list of choices, or a range such as `{low: 0.01, high: 100, log: true}`.
+        trials: The most settings that are tried in each fold.
+        folds: The inner folds on which each trial is scored.
+    """
+
     space: dict[str, list[Any] | Range] = field(default_factory=dict)
     trials: int = 20
     folds: int = 3

@@ -44,15 +44,32 @@ class SourcePart:
 
 @dataclass(frozen=True)
 class TransferSpec:
+    """How a decoder that learned from other recordings is adapted to these.
+
+    Attributes:
+        name: The method.
+        source: What was learned from: a run, a checkpoint, a name in `checkpoints/`, a braindecode folder, or a part of
+            the data.
+        freeze: Names or patterns of the layers that don't learn. By default the method chooses.
+        epochs: Epochs of fine-tuning. By default it is `trainer.max_epochs`, or up to five times that to reach 400
+            steps.
+        lr: The learning rate of fine-tuning. By default it is `fit.lr`.
+        early_lr: The convolutions' learning rate, as a share of `transfer.lr`. `transfer=full` sets 0.3.
+        forget: From 0 to 1: how far the layers that learn are first moved back to a fresh initialisation.
+        rescale: Whether the input's scale is fitted to the calibration windows. `false` keeps the source's.
+        array: How the electrodes may have moved between the people of a pool.
+        trust: Modules that the source's checkpoint may import.
+    """
+
     name: Literal["none", "freeze_conv", "head", "full", "batch_norm", "align", "pooled"] = "none"
     source: str | SourcePart | None = None
-    freeze: list[str] | None = None  # names or patterns of layers, in place of the method's own choice
-    epochs: int | None = None  # default: see `fine_tuning_epochs`
-    lr: float | None = None  # default: fit.lr
-    early_lr: float = 1.0  # the convolutions' rate, as a share of `lr`
-    forget: float = 0.0  # the share by which the layers that learn first go back to a fresh initialisation
-    rescale: bool = True  # fit the personal features, such as the input's scale, to the calibration windows
-    array: Literal["auto", "ring", "grid", "fixed"] = "auto"  # how a pool's electrodes may have moved
+    freeze: list[str] | None = None
+    epochs: int | None = None
+    lr: float | None = None
+    early_lr: float = 1.0
+    forget: float = 0.0
+    rescale: bool = True
+    array: Literal["auto", "ring", "grid", "fixed"] = "auto"
     trust: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

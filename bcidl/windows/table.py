@@ -26,12 +26,30 @@ class Reject:
 
 @dataclass(frozen=True)
 class WindowSpec:
+    """How recordings are cut into the windows that a decoder sees.
+
+    Attributes:
+        length: Seconds in a window. By default it is 1 with EEG, and 0.2 otherwise. With `window.trial`, it is the
+            whole trial.
+        step: Seconds from one decision to the next. It becomes the nearest duration that is a whole number of samples
+            in every stream. Windows end at its multiples, counted afresh after a gap. With events, only windows wholly
+            inside an event are used.
+        trial: Locks windows to each event or change of label. With `[0.5, 3.5]`, they lie from 0.5 s to 3.5 s after it.
+        target: Whether a window's target is that of its last sample, or the mean over its samples.
+        lead: Takes the target this many seconds after the window, to predict a movement before it happens.
+        context: Seconds before a window that the decoder [may also use](models.md#context). By default it is 0, or up
+            to 3 for `model=sequence`.
+        reject: Drops windows with artefacts, judged on the preprocessed signal: `{peak_to_peak: 200, flat: 1, streams:
+            [eeg]}`.
+        active: Keeps only this share of each file's windows: those that are most active in the first stream.
+    """
+
     length: float | None = None
     step: float = 0.05
     trial: tuple[float, float] | None = None
     target: Literal["last", "mean"] = "last"
     lead: float = 0.0
-    context: float | None = None  # default: none, but a sequence model brings its own
+    context: float | None = None
     reject: Reject | None = None
     active: float | None = None
 
