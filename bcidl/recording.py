@@ -6,6 +6,7 @@ Times are seconds from the recording's first sample.
 import re
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -255,6 +256,7 @@ def meant(typed: str, known: Iterable[str], key: str = "") -> list[str]:
     return list(match_labels([typed], known, key))
 
 
+@lru_cache(4096)
 def channel_key(name: str) -> str:
     """Equal for the spellings of one channel: "Fc5.", "FC5", "EEG FC5-Ref" and "fc5 (uV)"."""
     key = name.strip().casefold()

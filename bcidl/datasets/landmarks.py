@@ -6,6 +6,7 @@ skipped, and so a flat stretch has no landmark.
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -63,6 +64,15 @@ def _landmarks_of(x: np.ndarray, first_channel: int) -> tuple[np.ndarray, ...]:
     shares = np.rint(around * (LEVELS / around[:, REACH, None])).astype(np.int16)
     channel, first = np.divmod(places[begins], x.shape[1] - 1)
     last_channel, last = np.divmod(places[begins + 2 * REACH], x.shape[1] - 1)
-    varied = np.count_nonzero(np.diff(np.sort(np.abs(shares))), axis=1) >= LEAST_STEP_SIZES - 1
-    kept = varied & (channel == last_channel)
+    kept = _is_varied(shares) & (channel == last_channel)
     return shares[kept].astype(np.uint64) @ _MIXERS, channel[kept] + first_channel, first[kept], last[kept] + 2
+
+
+def _is_varied(shares: np.ndarray) -> np.ndarray:
+    """(landmark, step) -> (landmark,): whether its steps have `LEAST_STEP_SIZES` sizes."""
+    # Sorting is slow, and the steps in the middle settle it for most.
+    middle = [np.abs(shares[:, REACH + step]) for step in range(LEAST_STEP_SIZES)]
+    varied = np.logical_and.reduce([a != b for a, b in combinations(middle, 2)])
+    sizes = np.sort(np.abs(shares[~varied]).astype(np.int32))
+    varied[~varied] = np.count_nonzero(np.diff(sizes), axis=1) >= LEAST_STEP_SIZES - 1
+    return varied

@@ -24,10 +24,10 @@ def ranges_of(data: WindowedData, rows: np.ndarray) -> Ranges:
         lows, highs = [], []
         for part in parts:
             raw = data.store.segments[places.segment[part[0]]][name]
-            index = np.rint(ends[part, None] * signal.rate).astype(int) - 1 - np.arange(signal.samples(seconds))
-            stretches = raw.take(index, 1, mode="clip")  # (channel, stretch, time)
-            lows.append(stretches.min(2))
-            highs.append(stretches.max(2))
+            index = np.rint(ends[part] * signal.rate).astype(int) - 1 - np.arange(signal.samples(seconds))[:, None]
+            stretches = raw.take(index, 1, mode="clip")  # (channel, time, stretch), in which extremes are found fastest
+            lows.append(stretches.min(1))
+            highs.append(stretches.max(1))
         streams[name] = _of_channels(np.hstack(lows), np.hstack(highs), signal.kind in ELECTRICAL)
         if signal.kind == "envelope":
             streams[name]["levels"] = np.quantile(np.hstack(highs), [RARE, 1 - RARE], axis=1).T.tolist()
@@ -38,9 +38,12 @@ def ranges_of(data: WindowedData, rows: np.ndarray) -> Ranges:
 def _of_channels(lows: np.ndarray, highs: np.ndarray, electrical: bool) -> ChannelRanges:
     """From the extremes (channel, stretch)."""
     found = ChannelRanges(low=[], high=[], still=[])
-    for low, size in zip(lows, highs - lows, strict=True):
+    sizes = highs - lows
+    usual = np.quantile(sizes, [RARE, 1 - RARE], axis=1).T
+    for low, size, (least, most) in zip(lows, sizes, usual, strict=True):
         moving, levels = size[size > 0], low[size == 0]
-        least, most = np.quantile(moving, [RARE, 1 - RARE]) if len(moving) else (0, 0)
+        if len(levels):
+            least, most = np.quantile(moving, [RARE, 1 - RARE]) if len(moving) else (0, 0)
         found["low"].append(float(f"{least:.4g}"))
         found["high"].append(float(f"{most:.4g}"))
         # An envelope rests on its floor. But an electrode that is flat has failed, unless it mostly was in training.

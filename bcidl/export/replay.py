@@ -107,8 +107,9 @@ class StretchCheck:
         self.decoder, self.probe, self.raw, self.usual = decoder, probe, raw, usual
         self.leaves = [leaf for leaf, _ in graph.inner]
         rows = slice(None, None, -(-len(calls) // 64))  # enough windows to find a range
-        self.usual_inner = [_inner_values(leaf, raw, calls[rows]) for leaf in self.leaves]
-        self.usual_peaks = [_peaks(leaf, raw, calls[rows]).max(0) for leaf in self.leaves]
+        store = SignalStore([raw])
+        self.usual_inner = [_inner_values(leaf, store, calls[rows]) for leaf in self.leaves]
+        self.usual_peaks = [_peaks(leaf, store, calls[rows]).max(0) for leaf in self.leaves]
         pairs = zip([usual[rows], *self.usual_inner], probe.run(raw, calls[rows]), strict=True)
         self.output_rounding, *self.inner_rounding = (np.abs(own - streamed).max(0) for own, streamed in pairs)
 
@@ -118,9 +119,7 @@ class StretchCheck:
         for stretch in stretches(self.decoder, self.raw):
             with np.errstate(all="ignore"):
                 try:
-                    expected = self.decoder.predict(
-                        SignalStore([stretch.raw]), places_of(self.decoder.layout, stretch.calls)
-                    )
+                    expected = self.decoder.predict(stretch.store, places_of(self.decoder.layout, stretch.calls))
                 except (ValueError, RuntimeError) as error:
                     raise StretchError(f"on {stretch.fault}, the decoder itself fails: {error}") from None
                 if problem := self._problem(stretch, expected):
@@ -150,7 +149,7 @@ class StretchCheck:
         rounded = (np.abs(actual - expected) <= _ORDINARY_MARGIN * growth * self.output_rounding.max()).all(1)
         leaves = zip(self.leaves, self.usual_inner, self.inner_rounding, streamed, strict=True)
         for leaf, usual, rounding, values in leaves:
-            own = _inner_values(leaf, stretch.raw, stretch.calls)
+            own = _inner_values(leaf, stretch.store, stretch.calls)
             inner, distance = _errors(values, own, usual, _inner_range(leaf, usual)), np.abs(values - own)
             # An estimator is the same graph on both sides, so features that agree clear it. Others have no such excuse.
             blamed = apart[:, None] & (inner > TOLERANCE if leaf.family == "estimator" else _moved(leaf, values, own))
@@ -171,15 +170,15 @@ class StretchCheck:
     def _growth(self, stretch: Stretch) -> np.ndarray:
         """(window, 1): how many times larger than the ordinary ones each window's samples are, and 1 at least."""
         ratios = [
-            _peaks(leaf, stretch.raw, stretch.calls) / np.where(usual > 0, usual, np.inf)
+            _peaks(leaf, stretch.store, stretch.calls) / np.where(usual > 0, usual, np.inf)
             for leaf, usual in zip(self.leaves, self.usual_peaks, strict=True)
         ]
         return np.hstack(ratios).max(1, keepdims=True, initial=1)
 
 
-def _peaks(leaf: Decoder, raw: Raw, calls: np.ndarray) -> np.ndarray:
+def _peaks(leaf: Decoder, store: SignalStore, calls: np.ndarray) -> np.ndarray:
     """The largest preprocessed sample in the window of each of these calls: (call, stream)."""
-    batches = leaf.batches(SignalStore([raw]), places_of(leaf.layout, calls))
+    batches = leaf.batches(store, places_of(leaf.layout, calls))
     return torch.cat([torch.stack([x.abs().amax((1, 2)) for x in batch.values()], 1) for batch in batches]).numpy()
 
 
@@ -210,9 +209,9 @@ def _inner_range(leaf: Decoder, usual: np.ndarray) -> np.ndarray | float:
 
 
 @torch.no_grad()
-def _inner_values(leaf: Decoder, raw: Raw, calls: np.ndarray) -> np.ndarray:
+def _inner_values(leaf: Decoder, store: SignalStore, calls: np.ndarray) -> np.ndarray:
     """A single decoder's inner values at these calls: (call, value)."""
-    store, places = SignalStore([raw]), places_of(leaf.layout, calls)
+    places = places_of(leaf.layout, calls)
     if leaf.family == "filter":
         return leaf.predict(store, places)
     features = map(leaf.eval().extractor, leaf.batches(store, places))
@@ -233,11 +232,11 @@ def _own_rounding(leaf: Decoder, stretch: Stretch, values: np.ndarray) -> np.nda
     much of the rounding of a channel that lies flat at a moderate level is at fault, so those windows get zero.
     """
     nudged = ({name: x.astype(np.float64) * factor for name, x in stretch.raw.items()} for factor in _NUDGES)
-    moves = np.max([np.abs(_inner_values(leaf, raw, stretch.calls) - values) for raw in nudged], 0)
+    moves = np.max([np.abs(_inner_values(leaf, SignalStore([raw]), stretch.calls) - values) for raw in nudged], 0)
     if leaf.family == "network" and leaf.task.operators(False, leaf.offset, leaf.scale):
         moves[:] = moves.max(1, keepdims=True)  # scores that softmax joins share their rounding, and show it together
     if not stretch.far:
-        batches = leaf.batches(SignalStore([stretch.raw]), places_of(leaf.layout, stretch.calls))
+        batches = leaf.batches(stretch.store, places_of(leaf.layout, stretch.calls))
         moves[torch.cat([_has_flat_offset(batch) for batch in batches]).numpy()] = 0
     return moves
 
@@ -251,7 +250,7 @@ def _check_features(graph: Graph, streamed: Sequence[np.ndarray], raw: Raw, call
     """A rounding error may flip a tree's branch, so there the features are compared. The model was, when frozen."""
     for (leaf, _), actual in zip(graph.inner, streamed, strict=True):
         if leaf.family == "estimator":
-            expected = _inner_values(leaf, raw, calls)
+            expected = _inner_values(leaf, SignalStore([raw]), calls)
             error = np.abs(actual - expected).max() / max(np.ptp(expected), 1)
             require(error <= TOLERANCE, f"its features differ from the decoder's by {error:.1e} of their range")
 

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from bcidl.decoder import AnyDecoder
 from bcidl.export.graph import warmup_of
-from bcidl.windows.signals import Raw
+from bcidl.windows.signals import Raw, SignalStore
 
 # Windows compared as a fault begins, while it lasts, and as it ends.
 _ONSET, _HELD, _RECOVERY = 8, 16, 8
@@ -79,6 +80,11 @@ class Stretch:
     raw: Raw  # float32 (channel, time) for each stream, in whole calls
     calls: np.ndarray  # those whose outputs are compared, counted from 0
     far: bool  # whether it goes far beyond the ordinary signal
+
+    @cached_property
+    def store(self) -> SignalStore:
+        """One for all the checks, so that the stretch is filtered once."""
+        return SignalStore([self.raw])
 
 
 def stretches(decoder: AnyDecoder, ordinary: Raw) -> Iterator[Stretch]:
