@@ -60,6 +60,7 @@ def score_form(kind: str, plan: Plan, open_checkpoint: Callable[[Path], AnyDecod
     folds, data = plan.splits.folds, plan.data
     numbers = np.linspace(0, len(folds) - 1, len(folds) if every else min(len(folds), MOST_FOLDS)).round().astype(int)
     jobs, outputs = [Job(plan.out, "fold", folds[number].name) for number in numbers], []
+    say(f"Scoring the {'C' if kind == 'c' else kind} form, by converting each test fold's decoder...")
     for number, job in zip(numbers, jobs, strict=True):
         try:
             decoder = open_checkpoint(job.folder / "model.ckpt")
