@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -109,6 +110,12 @@ def _butterworth(kind: str, sfreq: float, order: int, *edges: float) -> np.ndarr
     _check(sfreq, *edges)
     require(1 <= order <= 16, f"order must be from 1 to 16, not {order}.")
     require(len(edges) == 1 or edges[0] < edges[1], f"low ({edges[0]:g} Hz) must be below high ({edges[-1]:g} Hz).")
+    return _designed(kind, sfreq, order, edges).copy()
+
+
+@lru_cache(256)
+def _designed(kind: str, sfreq: float, order: int, edges: tuple[float, ...]) -> np.ndarray:
+    """Every fold and every candidate asks for the same few filters."""
     return signal.butter(order, np.squeeze(edges), kind, fs=sfreq, output="sos")
 
 
