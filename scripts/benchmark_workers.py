@@ -8,6 +8,7 @@ missed or the predictions differ.
 """
 
 import argparse
+import compileall
 import json
 import os
 import platform
@@ -85,6 +86,8 @@ def start(study: Path, folder: Path) -> bool:
         subprocess.run([sys.executable, "-c", code, *words], check=True, capture_output=True)
         return time.perf_counter() - began
 
+    # The libraries have bytecode, and so has bcidl after a first run, unless PYTHONDONTWRITEBYTECODE is set.
+    compileall.compile_dir(Path(__file__).parents[1] / "bcidl", quiet=1)
     imports, steps = [], []
     for repeat in range(5):
         imports.append(until_exit("import torch, lightning, braindecode, os; os._exit(0)"))
