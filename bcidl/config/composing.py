@@ -15,7 +15,9 @@ from typing import Any
 from bcidl.config.hydra_keys import HydraLine
 from bcidl.config.layers import BUILT_IN, COMMAND, STUDY, Layers
 from bcidl.config.options import conf_folder, config_folders, option_file, options, present_line, users_option
+from bcidl.config.presets import preset_name
 from bcidl.config.text import read_value, read_yaml
+from bcidl.config.variants import crossed
 from bcidl.errors import UserError, cause, nearest, require, unknown
 from bcidl.parts import named
 from bcidl.storage import edited_text
@@ -65,7 +67,8 @@ def compose(
 
 def _composed(files: list[str], overrides: list[str], layers: Layers, study: Mapping[str, Any] | None) -> Config:
     settings = dict(map(_override, overrides))
-    experiment = settings.pop("experiment", None)
+    experiment, presets, names_preset = settings.pop("experiment", None), layers.presets, "preset" in settings
+    presets.chosen = preset_name(settings.pop("preset", None))
     require(len(files) <= 1, f"{' and '.join(files)}: name one study. A setting is written key=value.")
     config = copy.deepcopy(_defaults())
     _importable(Path.cwd())
@@ -87,6 +90,9 @@ def _composed(files: list[str], overrides: list[str], layers: Layers, study: Map
         _apply_experiment(config, str(experiment), layers)
     if study:
         _apply_settings(config, dict(study), Path.cwd(), layers, STUDY)
+    if presets.asked is not None and not names_preset:  # it also edits the files that were read before it was named
+        return _composed(files, [*overrides, f"preset={presets.asked}"], layers, study)
+    presets.check(str(config["name"]))
     settings = _own_keys(config, settings, layers)
     _forget(config, {"model", "features"} if isinstance(settings.get("model"), str) else settings.keys() & {"features"})
     _forget(config, settings.keys() & {"preprocess"})
@@ -123,7 +129,7 @@ def _own_keys(config: Config, settings: Mapping[str, Any], layers: Layers) -> di
         elif path and re.match(r"\s*#\s*@package\s+_global_", edited_text(path)):
             _apply_file(config, path, layers, 1)
         else:
-            left[key] = value
+            left[key] = crossed(value) if key == "variants" and isinstance(value, list) else value
     return (present_line.get() or HydraLine()).translated(left)
 
 
@@ -222,6 +228,10 @@ def _split(key: str) -> list[str]:
 def _set(config: Config, path: list[str], value: Any) -> None:
     parent = config
     for depth, name in enumerate(path[:-1]):
+        # Under `data` a number is a label, as in data.target.events.1=left.
+        if isinstance(parent.get(name), list) and path[depth + 1].isdecimal() and path[0] != "data":
+            parent[name] = _with_item(parent[name], path[depth + 1 :], value, ".".join(path[: depth + 1]))
+            return
         another_form = path[: depth + 1] == ["data", "target"] and path[depth + 1] not in (parent.get(name) or {})
         if not isinstance(parent.get(name), dict) or another_form:
             parent[name] = {}
@@ -229,6 +239,11 @@ def _set(config: Config, path: list[str], value: Any) -> None:
     key, name, old = ".".join(path), path[-1], parent.get(path[-1])
     if key == "fit.module" and isinstance(value, str):
         value = {"_target_": value if "." in value else named("bcidl.modules", value, "training module")}
+    if path[:-1] == ["variants"] and value is None:
+        if name not in parent:
+            raise unknown("The study", "variant", name, parent)
+        del parent[name]
+        return
     if name == "_target_" and value != old:  # another class takes other arguments
         if key == "data._target_":
             parent.update(dict.fromkeys(("name", "files", "source", "rate", "read", "skip", "default_select", "table")))
@@ -245,6 +260,17 @@ def _set(config: Config, path: list[str], value: Any) -> None:
         parent[name] = value
 
 
+def _with_item(items: Any, places: list[str], value: Any, key: str) -> list[Any]:
+    """A copy of a list with one item replaced, as by Hydra's model.filters.0=16."""
+    place, *deeper = places
+    require(
+        isinstance(items, list) and place.isdecimal() and int(place) < len(items),
+        f"{key} is {items}, which has no item {place}. Items of a list are counted from 0.",
+    )
+    item = _with_item(items[int(place)], deeper, value, f"{key}.{place}") if deeper else value
+    return [*items[: int(place)], item, *items[int(place) + 1 :]]
+
+
 def _apply_file(config: Config, path: Path, layers: Layers, depth: int = 0) -> None:
     require(depth < 10, f"{path}: its `defaults` lead back to itself.")
     settings = read_yaml(path)
@@ -258,7 +284,7 @@ def _apply_file(config: Config, path: Path, layers: Layers, depth: int = 0) -> N
 
 
 def _apply_settings(config: Config, settings: Config, folder: Path, layers: Layers, layer: int, depth: int = 0) -> None:
-    """A study's settings, after those of its `defaults`. Its paths are relative to `folder`."""
+    """A study's `defaults`, then its settings, then its preset's. Its paths are relative to `folder`."""
     for default in settings.pop("defaults", None) or ():  # as a Hydra experiment file lists them
         for group, name in default.items() if isinstance(default, dict) else ():
             is_optional, group = group.startswith("optional "), group.rpartition(" ")[2].strip("/")
@@ -273,9 +299,11 @@ def _apply_settings(config: Config, settings: Config, folder: Path, layers: Laye
             path = folder / f"{default.removesuffix('.yaml')}.yaml"
             if path.is_file() or path.stem != "config":  # bcidl's own is the ground of every study
                 _apply_file(config, path, layers, depth + 1)
-    settings = _own_keys(config, settings, layers)
-    layers.add(settings, layer)
-    apply(config, _anchored(settings, folder))
+    preset = layers.presets.take(settings)
+    for given in (settings, preset):
+        own = _own_keys(config, given, layers)
+        layers.add(own, layer)
+        apply(config, _anchored(own, folder))
 
 
 def _anchored(settings: dict[str, Any], folder: Path, under: str = "") -> dict[str, Any]:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from bcidl.config.presets import Presets
+
 # Where a key can be set. Each layer overrides those before it.
 NOWHERE, BUILT_IN, STUDY, COMMAND = range(4)
 
@@ -14,6 +16,7 @@ class Layers:
 
     keys: dict[str, int] = field(default_factory=dict)
     swept: set[str] = field(default_factory=set)  # those that have other values in other runs of a sweep
+    presets: Presets = field(default_factory=Presets)
 
     def add(self, settings: Mapping[str, Any], layer: int, under: str = "") -> None:
         for key, value in settings.items():

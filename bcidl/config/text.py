@@ -27,6 +27,7 @@ _TEXT = [
 _NAMES = [
     *(f"data.read.{key}" for key in ("names", "signals", "variable", "events")),
     *(f"data.derive.{step}" for step in ("cycles*.values", "preceding*.events", "preceding*.label", "ratings*.event")),
+    *(f"data.derive.mirror*.{key}" for key in ("flip", "keep", "events")),
     *(f"data.derive.switches*.{key}" for key in ("channels", "column")),
     *(f"data.derive.gait_phases*.{key}" for key in ("foot", "other_foot", "heel", "toe")),
     *(f"control.{key}" for key in ("classes.*", "rest", "safe", "parts.commands.*", "signal.ignore")),
