@@ -7,10 +7,12 @@ from typing import Any
 PARTS = {
     "Cycles": ".derive",
     "GaitPhases": ".derive",
+    "Mirror": ".montage",
     "Moabb": ".moabb",
     "Preceding": ".preceding",
     "Ratings": ".derive",
     "Simulator": "bcidl.simulator",
+    "SurfaceLaplacian": ".montage",
     "Switches": ".switches",
 }
 
