@@ -1,5 +1,5 @@
 # Chen et al. 2021: the affected hand's task against idling, by CSP and LDA; attempt against imagery, by hemisphere.
-# Your own data needs these channels, and the fields subject and task. The paper's 10 × 10 folds: split.repeats=10.
+# Your own data needs these channels, and the fields subject and task.
 data:
   source:
     _target_: bcidl.datasets.Simulator
@@ -28,5 +28,16 @@ features:
   ica: {}
   csp: {components: 6, band: [8, 30]}
 variants:
-  left hemisphere: {features.pick.names: [Fp1, Fz, F3, F7, FT9, FC5, FC1, C3, T7, TP9, CP5, CP1, Pz, P3, P7]}
-  right hemisphere: {features.pick.names: [O2, P4, P8, TP10, CP6, CP2, Cz, C4, T8, FT10, FC6, FC2, F4, F8, Fp2]}
+  left hemisphere: &left {features.pick.names: [Fp1, Fz, F3, F7, FT9, FC5, FC1, C3, T7, TP9, CP5, CP1, Pz, P3, P7]}
+  right hemisphere: &right {features.pick.names: [O2, P4, P8, TP10, CP6, CP2, Cz, C4, T8, FT10, FC6, FC2, F4, F8, Fp2]}
+presets:
+  full:
+    split: {repeats: 10}
+    data: {derive: null}  # so that mirroring comes first
+    data.derive:  # two simulated patients have a right lesion; then every affected hand is the right one
+      mirror: {field: subject, flip: [S02, S04], keep: [S01, S03], events: [left, right]}
+      preceding: {events: [right], seconds: 5, label: idle}
+    variants: {ipsilesional: *left, contralesional: *right}
+  laplacian:  # for bcidl analyze: ERD at C3 and C4, each less its four neighbours
+    data.derive.surface_laplacian: {neighbours: {C3: [FC5, FC1, CP5, CP1], C4: [FC6, FC2, CP6, CP2]}}
+    data.streams: {eeg: [C3, C4]}

@@ -26,8 +26,20 @@ model:
   cv: 5
 variants:
   LDA: {model: lda, features: *filter_bank}
-  CSP: {features: {ica: *ica, csp: {components: 4, relative: true}}}
-  regularised CSP: {features: {ica: *ica, csp: {components: 4, relative: true, shrinkage: 0.1}}}
-  autoregression: {features: {ica: *ica, adaptive_autoregression: {order: 4}}}
-  Welch: {features: {ica: *ica, band_power: {bands: [[8, 13], [13, 18], [18, 23], [23, 28]], segment: 0.5, log: true}}}
-  wavelets: {features: {ica: *ica, gabor_power: {bands: [[8, 13.5], [13.5, 19], [19, 24.5], [24.5, 30]], log: true}}}
+  CSP: &csp {features: {ica: *ica, csp: {components: 4, relative: true}}}
+  regularised CSP: &regularised {features: {ica: *ica, csp: {components: 4, relative: true, shrinkage: 0.1}}}
+  autoregression: &autoregression {features: {ica: *ica, adaptive_autoregression: {order: 4}}}
+  Welch: &welch {features: {ica: *ica, band_power: {bands: [[8, 13], [13, 18], [18, 23], [23, 28]], segment: 0.5, log: true}}}
+  wavelets: &wavelets {features: {ica: *ica, gabor_power: {bands: [[8, 13.5], [13.5, 19], [19, 24.5], [24.5, 30]], log: true}}}
+presets:
+  full:
+    data.source.runs: 10
+    model.param_grid: {C: [0.1, 0.5, 1, 2, 3, 4, 5], gamma: [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 5]}
+    variants:
+      - {SVM: {}, LDA: {model: lda}}
+      - CSP: *csp
+        regularised CSP: *regularised
+        autoregression: *autoregression
+        Welch: *welch
+        wavelets: *wavelets
+    variants.LDA: {model: lda, features: *filter_bank}

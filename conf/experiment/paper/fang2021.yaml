@@ -33,6 +33,12 @@ model:
   min_samples_leaf: 1
 variants:
   mRMR: {features.mrmr: {keep: 0.1}}
-  forest: {model: {_target_: sklearn.ensemble.RandomForestClassifier, criterion: entropy}, features: *features}
-  SVM: {model: {name: svm, kernel: linear, C: 0.8}, features: *features}
-  kNN: {model: knn, features: *features}
+  forest: &forest {model: {_target_: sklearn.ensemble.RandomForestClassifier, criterion: entropy}, features: *features}
+  SVM: &svm {model: {name: svm, kernel: linear, C: 0.8}, features: *features}
+  kNN: &knn {model: knn, features: *features}
+presets:
+  full:  # videos of a minute, and each classifier with mRMR too
+    data.source.trial: 60
+    variants.forest, mRMR: {<<: *forest, features.mrmr: {keep: 0.1}}
+    variants.SVM, mRMR: {<<: *svm, features.mrmr: {keep: 0.1}}
+    variants.kNN, mRMR: {<<: *knn, features.mrmr: {keep: 0.1}}

@@ -31,7 +31,6 @@ fit:
   batch_size: 128
   validation: 0.13
   patience: 20
-# The paper has up to 2,000 whole epochs, and no clipping.
 trainer: {max_epochs: 5, limit_train_batches: 30, gradient_clip_val: 1}
 protocols: &questions {matrix: assistance, by: [assistance], learning_curve: [0.1, 0.3, 1]}
 variants:
@@ -40,3 +39,25 @@ variants:
   Kalman, 8 channels: {model: kalman, features: {gram_schmidt: {keep: 8}, latest: {}}}
   Kalman, 4 channels: {model: kalman, features: {gram_schmidt: {keep: 4}, latest: {}}}
   Kalman, 2 channels: {model: kalman, features: {gram_schmidt: {keep: 2}, latest: {}}}
+presets:
+  full:
+    trainer: {max_epochs: 2000, limit_train_batches: null, gradient_clip_val: null}
+    protocols: &all {matrix: assistance, by: [assistance], learning_curve: [0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1]}
+    variants:
+      - {CNN: {}, Kalman: {model: kalman, features: latest}}
+      - 1 channel: {features.gram_schmidt.keep: 1}
+        2 channels: {features.gram_schmidt.keep: 2}
+        3 channels: {features.gram_schmidt.keep: 3}
+        4 channels: {features.gram_schmidt.keep: 4}
+        5 channels: {features.gram_schmidt.keep: 5}
+        6 channels: {features.gram_schmidt.keep: 6}
+        7 channels: {features.gram_schmidt.keep: 7}
+        8 channels: {features.gram_schmidt.keep: 8}
+        9 channels: {features.gram_schmidt.keep: 9}
+        10 channels: {features.gram_schmidt.keep: 10}
+        11 channels: {features.gram_schmidt.keep: 11}
+        12 channels: {features.gram_schmidt.keep: 12}
+        13 channels: {features.gram_schmidt.keep: 13}
+        14 channels: {features.gram_schmidt.keep: 14}
+        15 channels: {features.gram_schmidt.keep: 15}
+    variants.Kalman: {model: kalman, features: latest, protocols: *all}

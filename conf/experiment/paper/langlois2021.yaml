@@ -42,3 +42,5 @@ variants:
   EMG and pressure: {model.streams: [emg, pressure]}
   EMG and force: {model.streams: [emg, force]}
   pressure and force: {model.streams: [pressure, force]}
+presets:
+  full: {data.source.runs: 7}

@@ -28,3 +28,5 @@ variants:
     features: raw
     window: {length: 0.2, step: 0.15}
     trainer: {max_epochs: 6}
+presets:
+  full: {data.source.runs: 10}

@@ -30,3 +30,7 @@ variants:  # the baselines take six means of each channel: 192 inputs, as the ne
   later day, SVR: {<<: *later, model: svm}
   later day, kNN: {<<: *later, model: knn}
   later day, tree: {<<: *later, model: tree}
+presets:
+  full:  # the first day's scaling, and five epochs on the later day
+    transfer: {rescale: false, epochs: 5}
+    variants.as published: null

@@ -36,3 +36,11 @@ variants:
   SVM: {model: svm, features: *csp}
   MLP: {model: mlp, features: *csp}
   left against right hand: {data.classes: {right_hand: right_hand, feet: null}}
+presets:
+  full:  # 120 trials a session, and each classifier at each share for both pairs
+    data.source.runs: 2
+    variants:
+      - left hand against feet: {protocols: "${protocols}"}
+        left against right hand: {protocols: "${protocols}", data.classes: {right_hand: right_hand, feet: null}}
+      - {LDA: {}, SVM: {model: svm, features: *csp}, MLP: {model: mlp, features: *csp}}
+    variants.left hand against feet, LDA: null  # the study itself

@@ -44,3 +44,5 @@ variants:
                    right_elbow: right}
   step 2 alone, left arm: {<<: *movement, data.classes: {right_fist: null, right_hand: null, right_elbow: null}}
   step 2 alone, right arm: {<<: *movement, data.classes: {left_fist: null, left_hand: null, left_elbow: null}}
+presets:
+  full: {data.source.runs: 6}  # 360 trials

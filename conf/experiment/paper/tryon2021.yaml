@@ -32,7 +32,7 @@ model:  # grouped: one image, with the EEG above the EMG
   hidden: [60, 40]
   drop_prob: 0.2
 fit: {batch_size: 32, optimizer: adam, lr: 2.0e-3, weight_decay: 0, schedule: constant, patience: 5}
-trainer: {max_epochs: 12}  # the paper allows 50
+trainer: {max_epochs: 12}
 protocols: {without_stream: true, by: [speed]}
 variants:
   mixed: {model.order: [0, 3, 1, 4, 2]}
@@ -41,3 +41,36 @@ variants:
     {features: raw, model.filters: [8, 8], model.kernel: [[1, 15], [all, 1]], model.pool: [[1, 1], [1, 2]]}
   1-D convolution: {features: raw, model.kernel: [[all, 15], [1, 15], [1, 15]], model.pool: [1, 2]}
   CNN-LSTM: {model: cnn_lstm, features: *spectrograms}
+presets:
+  full:  # the ranges of the paper's Table 2, for each layer
+    trainer: {max_epochs: 50}
+    model.kernel: [[3, 3], [3, 3], [3, 3]]
+    search:
+      trials: 50
+      folds: 2
+      space:
+        <<: &shared
+          fit.lr: &rates {low: 1.0e-5, high: 1.0e-2, log: true}
+          model.hidden.0: &units [20, 40, 60, 80, 100, 120, 140, 160, 180, 200, 220, 240, 260,
+                                  280, 300, 320, 340, 360, 380, 400, 420, 440, 460, 480, 500]
+          model.hidden.1: *units
+          model.drop_prob: &dropout [0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5]
+          model.conv_drop_prob: *dropout
+          model.filters.0: &filters [8, 16, 32, 64, 128, 256, 512, 1024]
+          model.filters.1: *filters
+        model.filters.2: *filters
+        model.kernel.0: [[3, 3], [5, 5]]
+        model.kernel.1: [[3, 3], [5, 5]]
+        model.kernel.2: [[3, 3], [5, 5], [7, 7]]
+    variants.stacked.search: {space: {<<: *shared, model.filters.2: *filters}}
+    variants.split convolution.search:
+      space:
+        <<: *shared
+        model.filters.0: &fewer [8, 16, 32, 64, 128, 256, 512]
+        model.filters.1: *fewer
+        model.kernel.0.1: &widths [3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29,
+                                   31, 33, 35, 37, 39, 41, 43, 45, 47, 49, 51, 53, 55]
+    variants.1-D convolution.search:
+      space: {<<: *shared, model.filters.2: *filters, model.kernel.0.1: *widths, model.kernel.1.1: *widths,
+              model.kernel.2.1: *widths}
+    variants.CNN-LSTM.search: {space: {fit.lr: *rates, model.drop_prob: *dropout}}  # the paper has no design

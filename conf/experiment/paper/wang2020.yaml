@@ -11,3 +11,5 @@ loop:
   generations: 25  # a minute each
   seeds: 10  # a rider each
   controls: [start, random]
+presets:
+  full: {}  # the settings above are the paper's own

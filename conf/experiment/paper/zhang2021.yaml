@@ -23,7 +23,7 @@ split: {by: block, within: [subject, speed], k: 5}
 model: {name: cnn2d, filters: [8, 16], pool: 1, padding: valid, batch_norm: false}  # the text gives no sizes
 features: &image {frames: {count: 20}, mav: {streams: [emg]}, rms: {streams: [emg]}, mean: {streams: [knee]}}
 fit: {optimizer: adam, lr: 1.0e-3, weight_decay: 0, schedule: constant, batch_size: 100}
-trainer: {max_epochs: 15}  # the paper has 300
+trainer: {max_epochs: 15}
 variants:
   LSTM: {model: lstm, features: *image}
   MLP: {model: mlp, features: *image}
@@ -32,3 +32,7 @@ variants:
   LSTM, EMG alone: {model: {name: lstm, streams: [emg]}, features: *image}
   MLP, EMG alone: {model: {name: mlp, streams: [emg]}, features: *image}
   SVM, EMG alone: {model: {name: svm, streams: [emg]}, features: *image}
+presets:
+  full:
+    data.source: {conditions: {speed: [slow, medium, fast]}, runs: 3}
+    trainer: {max_epochs: 300}

@@ -29,10 +29,33 @@ features: &both
 protocols: &faults {streams: [emg], noise: [20, 10, 0], failed_channels: [1, 2, 3]}
 variants:
   decision fusion:
-    model:
+    model: &vote
       name: ensemble
       members: {emg: {model: {name: lda, streams: [emg]}}, hand: {model: {name: lda, streams: [hand]}}}
     features: *both
     protocols: *faults
   EMG alone: {model.streams: [emg], protocols: *faults}
   hand alone: {model.streams: [hand]}
+presets:
+  full:  # each decoder is trained on each subset of the muscles
+    variants:
+      - feature fusion: {}
+        decision fusion: {model: *vote, features: *both}
+        EMG alone: {model.streams: [emg]}
+      - APB: {data.exclude: [FCR, ED, ECU]}
+        FCR: {data.exclude: [APB, ED, ECU]}
+        ED: {data.exclude: [APB, FCR, ECU]}
+        ECU: {data.exclude: [APB, FCR, ED]}
+        APB FCR: {data.exclude: [ED, ECU]}
+        APB ED: {data.exclude: [FCR, ECU]}
+        APB ECU: {data.exclude: [FCR, ED]}
+        FCR ED: {data.exclude: [APB, ECU]}
+        FCR ECU: {data.exclude: [APB, ED]}
+        ED ECU: {data.exclude: [APB, FCR]}
+        APB FCR ED: {data.exclude: [ECU]}
+        APB FCR ECU: {data.exclude: [ED]}
+        APB ED ECU: {data.exclude: [FCR]}
+        FCR ED ECU: {data.exclude: [APB]}
+    variants.decision fusion: {model: *vote, features: *both, protocols: *faults}
+    variants.EMG alone: {model.streams: [emg], protocols: *faults}
+    variants.hand alone: {model.streams: [hand]}

@@ -38,3 +38,30 @@ variants:
   LDA, ZC: {model: lda, features: {zero_crossings: {}}}
   LDA, VAR: {model: lda, features: {variance: {}}}
   LDA, ARC: {model: lda, features: {autoregression: {order: 3}}}
+presets:
+  full:
+    data.source.repetitions: 20
+    variants:  # 12 classifiers × (8 features alone, all of them, and the elected three)
+      - gradient boosting: {}
+        logistic: {model: logistic}
+        naive Bayes: {model: naive_bayes}
+        tree: {model: tree}
+        linear SVM: {model: {name: svm, kernel: linear}}
+        MLP: {model: mlp}
+        ridge: {model: ridge}
+        random forest: {model: {_target_: sklearn.ensemble.RandomForestClassifier}}
+        QDA: {model: {_target_: sklearn.discriminant_analysis.QuadraticDiscriminantAnalysis, reg_param: 0.001}}
+        AdaBoost: {model: {_target_: sklearn.ensemble.AdaBoostClassifier}}
+        histogram boosting: {model: boosting}
+        LDA: {model: lda}
+      - MAV: {features: {mav: {}}}
+        RMS: {features: {rms: {}}}
+        MC: {features: {mean_change: {}}}
+        MAC: {features: {mean_absolute_change: {}}}
+        MAX: {features: {maximum: {}}}
+        ZC: {features: {zero_crossings: {}}}
+        VAR: {features: {variance: {}}}
+        ARC: {features: {autoregression: {order: 3}}}
+        all features: {features: zhu2021}
+        elected: {features: *elected}
+    variants.gradient boosting, elected: null  # the study itself

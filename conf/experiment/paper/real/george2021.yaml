@@ -6,3 +6,16 @@ window: {step: 0.01}
 split: {within: null}
 protocols: &questions {matrix: speed, by: [speed]}
 variants.Kalman.protocols: *questions
+presets:
+  full:  # nine channels, not sixteen
+    variants:
+      - {CNN: {}, Kalman: {model: kalman, features: latest}}
+      - 1 channel: {features.gram_schmidt.keep: 1}
+        2 channels: {features.gram_schmidt.keep: 2}
+        3 channels: {features.gram_schmidt.keep: 3}
+        4 channels: {features.gram_schmidt.keep: 4}
+        5 channels: {features.gram_schmidt.keep: 5}
+        6 channels: {features.gram_schmidt.keep: 6}
+        7 channels: {features.gram_schmidt.keep: 7}
+        8 channels: {features.gram_schmidt.keep: 8}
+    variants.Kalman: {model: kalman, features: latest, protocols: "${protocols}"}

@@ -14,3 +14,5 @@ variants:
   later day, SVM: {<<: *later, model: svm}
   later day, kNN: {<<: *later, model: knn}
   later day, tree: {<<: *later, model: tree}
+presets:
+  full: {variants.as published: null}  # the study itself is then as published

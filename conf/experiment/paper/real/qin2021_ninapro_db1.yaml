@@ -7,3 +7,5 @@ variants:  # no SVR, which takes one machine for each sensor
   linear: {model: ridge, features: &means {frames: {count: 6}, mean: {}, min_max: {}}}
   kNN: {model: knn, features: *means}
   tree: {model: tree, features: *means}
+presets:
+  full: {split: {test: null, k: 5}}

@@ -8,3 +8,5 @@ variants:
   SVR: {model: svm, features: *means}
   kNN: {model: knn, features: *means}
   tree: {model: tree, features: *means}
+presets:
+  full: {split: {test: null, k: 5}}

@@ -10,3 +10,5 @@ control: null  # these runs have no feet
 variants:
   SVM: {model: svm, features: "${features}"}
   MLP: {model: mlp, features: "${features}"}
+presets:
+  full: {variants.SVM.protocols: "${protocols}", variants.MLP.protocols: "${protocols}"}

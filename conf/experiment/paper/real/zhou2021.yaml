@@ -9,3 +9,17 @@ features.skeleton: null
 protocols: &faults {failed_channels: [1]}
 variants.decision fusion: {features: {skeleton: null}, protocols: *faults}
 variants.EMG alone.protocols: *faults
+presets:
+  full:  # two muscles, not four
+    variants:
+      - feature fusion: {}
+        decision fusion:
+          model: &vote
+            name: ensemble
+            members: {emg: {model: {name: lda, streams: [emg]}}, hand: {model: {name: lda, streams: [hand]}}}
+          features: "${features}"
+        EMG alone: {model.streams: [emg]}
+      - {A1: {data.streams.emg: [A1]}, A2: {data.streams.emg: [A2]}}
+    variants.decision fusion: {model: *vote, features: "${features}", protocols: *faults}
+    variants.EMG alone: {model.streams: [emg], protocols: *faults}
+    variants.hand alone: {model.streams: [hand]}
