@@ -15,6 +15,10 @@ from bcidl.runtime.cycling import EEG_RATE, SimulatedRides
 from tests.studies import train
 
 CHANNELS = ["C3", "Cz", "c4.", "FT9", "FT10", "HEOG"]
+LAPLACIAN = [
+    "data.streams={eeg:[C3,C4]}",
+    "data.derive.surface_laplacian.neighbours={C3:[FC5,FC1,CP5,CP1],C4:[FC6,FC2,CP6,CP2]}",
+]
 X = np.random.default_rng(0).normal(size=(6, 50)).astype(np.float32)
 
 
@@ -55,7 +59,7 @@ def test_the_laplacian_of_a_recording_is_the_one_that_decoders_export():
 def test_after_mirroring_the_laplacians_erd_is_on_the_left_for_either_hand(tmp_path):
     def laterality(name, *words):
         small = ["data.source.subjects=1", "data.source.runs=1", "data.derive.preceding=null"]
-        study = ["+experiment=paper/chen2021", "preset=laplacian", "data.target={events:[left]}", *small, *words]
+        study = ["+experiment=paper/chen2021", *LAPLACIAN, "data.target={events:[left]}", *small, *words]
         assert cli.main(["analyze", *study, "--out", str(tmp_path / name)]) == 0
         erd = json.loads((tmp_path / name / "analysis.json").read_text())["analyses"]["erd"]["eeg"]
         assert erd["sites"] == ["C3", "C4"] and not erd["average_reference"]

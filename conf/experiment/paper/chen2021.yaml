@@ -38,6 +38,3 @@ presets:
       mirror: {field: subject, flip: [S02, S04], keep: [S01, S03], events: [left, right]}
       preceding: {events: [right], seconds: 5, label: idle}
     variants: {ipsilesional: *left, contralesional: *right}
-  laplacian:  # for bcidl analyze: ERD at C3 and C4, each less its four neighbours
-    data.derive.surface_laplacian: {neighbours: {C3: [FC5, FC1, CP5, CP1], C4: [FC6, FC2, CP6, CP2]}}
-    data.streams: {eeg: [C3, C4]}

@@ -13,7 +13,3 @@ data:
 variants:
   left hemisphere: {features.pick.names: [Fp1, Fz, F3, F7, FT7, FC5, FC1, C3, T7, TP7, CP5, CP1, Pz, P3, P7]}
   right hemisphere: {features.pick.names: [O2, P4, P8, TP8, CP6, CP2, Cz, C4, T8, FT8, FC6, FC2, F4, F8, Fp2]}
-presets:
-  laplacian:
-    data.derive.surface_laplacian: {neighbours: {C3: [FC5, FC1, CP5, CP1], C4: [FC6, FC2, CP6, CP2]}}
-    data.streams: {eeg: [C3, C4]}
