@@ -26,7 +26,7 @@ SMALL = {
     "tang2019": ("data.source.runs=1 data.source.repetitions=3 data.source.rest=0.5 split.k=3", 6),
     "tryon2021": ("data.source.repetitions=1 data.source.rest=0.5 search.space={fit.lr:[0.001]} variants=null", 2),
     "zhang2021": ("data.source.seconds=12 data.source.runs=1", 7),
-    "zhou2021": ("data.source.runs=2 data.source.rest=0 data.source.streams.emg.rate=1100 split.k=2", 3 * 15),
+    "zhou2021": ("data.source.runs=2 data.source.rest=0.5 data.source.streams.emg.rate=1100 split.k=2", 3 * 15),
     "zhu2021": ("data.source.repetitions=2 data.source.rest=0.5 split.k=2", 12 * 10 - 1),
 }
 
