@@ -150,10 +150,11 @@ def _forget(config: Config, groups: set[str]) -> None:
 
 
 def _unsearched(search: Any, settings: Mapping[str, Any]) -> Any:
-    """A key that the command line sets is no longer searched."""
+    """A key that the command line sets is no longer searched, and nor are the items of a list that it sets."""
     if not (isinstance(search, dict) and isinstance(search.get("space"), dict)):
         return search
-    return search | {"space": {key: values for key, values in search["space"].items() if key not in settings}}
+    fixed = {key for key in search["space"] if {key, re.sub(r"(\.\d+)+$", "", key)} & settings.keys()}
+    return search | {"space": {key: values for key, values in search["space"].items() if key not in fixed}}
 
 
 def varied(config: Config, settings: Mapping[str, Any]) -> Config:

@@ -68,3 +68,8 @@ def test_a_number_names_an_item_of_a_list_but_stays_a_label_under_data():
     }
     with pytest.raises(UserError, match="has no item 2"):
         compose(["model=cnn2d", "model.filters.2=8"])
+
+
+def test_a_list_that_the_command_line_sets_is_no_longer_searched_item_by_item(study):
+    search = "model: cnn2d\nsearch: {space: {model.filters.0: [8, 16], fit.lr: [0.1, 0.01]}}"
+    assert list(study(search, "model.filters=[4,4]")["search"]["space"]) == ["fit.lr"]
