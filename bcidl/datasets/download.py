@@ -25,7 +25,8 @@ CHECKSUMS = Path(__file__).with_name("checksums.txt")
 
 _DEAP = (
     "DEAP needs a signed licence: apply at https://www.eecs.qmul.ac.uk/mmv/datasets/deap/download.html, then unpack "
-    "data_preprocessed_python or data_preprocessed_matlab in {folder}, or set data.root to where it lies."
+    "data_preprocessed_python or data_preprocessed_matlab in {folder}, or set data.root to where it lies. "
+    "If that page is down, docs/datasets.md says where to ask."
 )
 _CONNECTIONS = 4
 _TIMEOUT = 60  # seconds of silence

@@ -13,10 +13,8 @@ from bcidl.errors import UserError
 from tests.studies import RATE, results_of, train, write_study, write_table
 
 MANUAL = (Path(__file__).parents[2] / "docs/config.md").read_text()
-DOCUMENTED = set(
-    re.findall(r"`([\w.]+)`", "".join(re.findall(r"^\| (`[^|]*)", MANUAL.split("## preprocess")[0], re.M)))
-)
-DOCUMENTED |= set(re.findall(r"`(\w+\.\w+)`", "".join(re.findall(r"^\| (`[^|]*)", MANUAL, re.M))))
+KEY_TABLES = "".join(re.findall(r"<!-- generated: (?:top|keys) .*?<!-- end -->", MANUAL, re.S))
+DOCUMENTED = {"trainer", *re.findall(r"^\| `([\w.]+)`", KEY_TABLES, re.M)}  # whose keys are Lightning's
 
 NETWORK = "model=cnn model.filters=4 trainer.max_epochs=2 fit.batch_size=16"
 BASES = {
