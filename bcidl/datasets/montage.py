@@ -40,6 +40,11 @@ class Mirror:
         self.cues = TypedLabels(events or (), "event", "data.derive.mirror.events")
 
     def __call__(self, recording: Recording) -> Recording:
+        """Return the recording mirrored if its field has a value in `flip`, and otherwise as it is.
+
+        Args:
+            recording: A recording that has the field.
+        """
         if self.field not in recording.fields:
             raise unknown(recording.name, "field", self.field, recording.fields, "It is named in data.derive.mirror.")
         value = recording.fields[self.field]
@@ -97,6 +102,11 @@ class SurfaceLaplacian:
         self.neighbours = {str(name): list(map(str, around)) for name, around in neighbours.items()}
 
     def __call__(self, recording: Recording) -> Recording:
+        """Return the recording with the named channels replaced.
+
+        Args:
+            recording: A recording that has those channels and their neighbours.
+        """
         sharpened = {}
         for name, around in self.neighbours.items():
             x = take(recording, [name, *around], "It is named in data.derive.surface_laplacian.neighbours.")

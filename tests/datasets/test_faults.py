@@ -220,7 +220,8 @@ def test_jobs_that_publish_at_once_all_get_the_one_entry(root):
         process.stdin.close()
     checksums = {process.stdout.read() for process in processes}
     assert [process.wait() for process in processes] == [0] * 4 and len(checksums) == 1
-    assert [path.name for path in root.parent.glob("cache/*")] == [loaded(root).key]
+    entries = {path.name for path in root.parent.glob("cache/*")} - {"digests"}  # kept once the files are old enough
+    assert entries == {loaded(root).key}
 
 
 def test_an_entry_that_has_lost_bytes_is_made_again(root):
