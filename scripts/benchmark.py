@@ -22,11 +22,10 @@ ROWS = {
     "shallow": ("networks", 2.5),
     "eegnet_study": ("studies", 5),
     "narrow_windows": ("windows", 20),
-    "wide_windows": ("windows", 4),
-    "hudgins": ("windows", 8),
-    "csp_study": ("studies", 1),
+    "wide_windows": ("windows", 6),
+    "hudgins": ("windows", 15),
+    "csp_study": ("studies", 2),
     "lightning": ("overheads", 0.7),
-    "warm_start": ("overheads", 1 / 1.3),
 }
 
 
