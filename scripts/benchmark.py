@@ -26,6 +26,7 @@ ROWS = {
     "hudgins": ("windows", 15),
     "csp_study": ("studies", 2),
     "lightning": ("overheads", 0.7),
+    "warm_start": ("overheads", 1 / 1.3),
 }
 
 

@@ -1,7 +1,10 @@
 """What the framework costs, beside doing without it. The data is the quickstart's, which is simulated."""
 
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import torch
 
 from bcidl.config.composing import compose
@@ -10,9 +13,15 @@ from bcidl.experiment.plan import make_plan
 from bcidl.training.fitting import examples_of, fit, prepare
 from bcidl.training.inputs import targets_for
 from bcidl.training.recipe import FitContext, seed_of
-from peers import DEVICE, Contest, now
+from peers import DEVICE, Contest, now, timed
 
 EPOCHS = 10
+IMPORTS = "import bcidl.api.training, bcidl.training.network, bcidl.training.module, os"
+FIRST_STEP = """
+bcidl.training.module.DecoderModule.training_step = lambda *_: os._exit(0)
+import bcidl.cli, sys
+sys.exit(bcidl.cli.main(["train", "+experiment=quickstart", "cluster.workers=1", "out=" + sys.argv[1]]) or 1)
+"""
 
 
 def lightning(folder: Path) -> Contest:
@@ -48,3 +57,14 @@ def lightning(folder: Path) -> Contest:
     return Contest(
         "An epoch of the channel-wise CNN under Lightning", "a bare torch loop on ready tensors", ours, theirs, 1e-3
     )
+
+
+def warm_start(folder: Path) -> Contest:
+    """Both are whole processes, and their results are only that they got there."""
+
+    def ran(program: str) -> np.ndarray:
+        subprocess.run([sys.executable, "-c", IMPORTS + program, folder / "run"], check=True, stdout=subprocess.DEVNULL)
+        return np.ones(1)
+
+    context = "A second run with the cache warm, to its first training step"
+    return Contest(context, "its imports alone", timed(lambda: ran(FIRST_STEP)), timed(lambda: ran("\nos._exit(0)")), 0)
