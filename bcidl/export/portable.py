@@ -17,7 +17,7 @@ from bcidl.decoder import AnyDecoder
 from bcidl.errors import UserError, cause, listed, require
 from bcidl.export.graph import streaming_graph, warmup_of
 from bcidl.export.lowering import NoSingleForm, lowered
-from bcidl.export.replay import REPLAYED_WINDOWS, output_range, places_of, run_file, whole_calls
+from bcidl.export.replay import REPLAYED_WINDOWS, flipped_among, output_range, places_of, run_file, whole_calls
 from bcidl.export.sections import single_stages
 from bcidl.export.streaming import first_that_works, metadata_of, noise_for, refusal
 from bcidl.export.tracing import Exporter
@@ -76,7 +76,7 @@ def agreement(decoder: AnyDecoder, run: Run, raw: Raw | None, may_jump: bool) ->
     expected = decoder.predict(SignalStore([replayed]), places_of(layout, warmup + np.arange(len(actual))))
     errors = (np.abs(actual - expected) / output_range(decoder, expected)).max(1)
     apart = ~(errors <= TOLERANCE)
-    flipped = apart & TASKS[layout.task].decided_apart(actual, expected)
+    flipped = flipped_among(layout, actual, expected, apart)
     # One sample on a threshold shows in every window that holds it.
     few = flipped.sum() <= max(1, FLIPPED * len(errors)) and apart.sum() <= max(0.05 * len(errors), min(warmup + 1, 8))
     if apart.any() and not (may_jump and few and np.isfinite(errors).all()):

@@ -58,7 +58,7 @@ def replay(decoder: AnyDecoder, graph: Graph, content: bytes, raw: Raw) -> dict[
     calls, probe = np.arange(warmup, len(outputs)), Probe(graph, layout)
     expected = decoder.predict(SignalStore([raw]), places_of(layout, calls))
     errors = (np.abs(outputs[warmup:] - expected) / output_range(decoder, expected)).max(1)
-    flipped = _flipped(layout, outputs[warmup:], expected, ~(errors <= TOLERANCE))
+    flipped = flipped_among(layout, outputs[warmup:], expected, ~(errors <= TOLERANCE))
     if not (errors <= TOLERANCE).all():
         problem = f"its outputs differ from the decoder's by {errors.max():.1e} of their range"
         require(_has_estimator(decoder) and np.isfinite(errors).all() and _few(flipped.sum(), len(flipped)), problem)
@@ -84,8 +84,8 @@ class Probe:
 
     def run(self, raw: Raw, calls: np.ndarray) -> list[np.ndarray]:
         """The outputs at these calls, then each single decoder's inner values: all (call, value)."""
-        state, wanted, rows = np.zeros(self.whole.get_inputs()[-1].shape), set(calls.tolist()), []
-        for call, feed in enumerate(_feeds(self.layout, raw)):
+        state, wanted, rows = first_state(self.whole), set(calls.tolist()), []
+        for call, feed in enumerate(feeds_of(self.layout, raw)):
             if call in wanted:
                 *values, state = self.whole.run(self.names, feed | {"state": state})
                 rows.append([value.ravel() for value in values])
@@ -164,7 +164,7 @@ class StretchCheck:
                 what = "features" if leaf.family == "estimator" else "model's scores"
                 return f"its {what} differ from the decoder's by {inner[suspect].max():.1e} of their range"
         # Flat windows are all alike, so a branch that flips in one flips in each: that counts once.
-        flips = len(np.unique(expected[_flipped(layout, actual, expected, apart & ~rounded)], axis=0))
+        flips = len(np.unique(expected[flipped_among(layout, actual, expected, apart & ~rounded)], axis=0))
         return None if _few(flips, len(errors)) else outputs_differ
 
     def _growth(self, stretch: Stretch) -> np.ndarray:
@@ -259,7 +259,7 @@ def _has_estimator(decoder: AnyDecoder) -> bool:
     return any(leaf.family == "estimator" for leaf in decoder.leaves())
 
 
-def _flipped(layout: Layout, actual: np.ndarray, expected: np.ndarray, apart: np.ndarray) -> np.ndarray:
+def flipped_among(layout: Layout, actual: np.ndarray, expected: np.ndarray, apart: np.ndarray) -> np.ndarray:
     """(window,): which of the windows whose outputs are `apart` get another decision. In a regression, all do."""
     return apart & TASKS[layout.task].decided_apart(actual, expected)
 
@@ -285,7 +285,7 @@ def whole_calls(layout: Layout, raw: Raw, least: int, most: int) -> Raw:
     return {name: raw[name][:, : calls * size] for name, size in sizes.items()}
 
 
-def _feeds(layout: Layout, raw: Raw) -> Iterator[dict[str, np.ndarray]]:
+def feeds_of(layout: Layout, raw: Raw) -> Iterator[dict[str, np.ndarray]]:
     """The samples of each call, by stream."""
     calls = [
         np.ascontiguousarray(raw[name].reshape(len(raw[name]), -1, signal.samples(layout.step)).swapaxes(0, 1))
@@ -297,7 +297,7 @@ def _feeds(layout: Layout, raw: Raw) -> Iterator[dict[str, np.ndarray]]:
 def run_file(session: Any, layout: Layout, raw: Raw, seconds: list[float] | None = None) -> np.ndarray:
     """A streaming file's outputs (call, output). The time that each call took is added to `seconds`."""
     state, outputs, seconds = first_state(session), [], [] if seconds is None else seconds
-    for feed in _feeds(layout, raw):
+    for feed in feeds_of(layout, raw):
         began = time.perf_counter()
         output, state = session.run(["output", "next_state"], feed | {"state": state})
         seconds.append(time.perf_counter() - began)

@@ -1,6 +1,5 @@
 """A decoder's .c and .h, which are compiled and replayed against it wherever there is a compiler."""
 
-import math
 import os
 import shlex
 import shutil
@@ -21,12 +20,12 @@ from bcidl.export.c.front import Front
 from bcidl.export.c.model import BYTES, code_for, generator, graph_of, operations_in
 from bcidl.export.graph import warmup_of
 from bcidl.export.portable import TOLERANCE, Form, agreement, has_thresholds, made
-from bcidl.export.replay import output_range, places_of
+from bcidl.export.replay import feeds_of, output_range, places_of
 from bcidl.export.streaming import metadata_of
 from bcidl.export.tracing import Exporter
 from bcidl.layout import Layout
 from bcidl.runtime.control import Controller
-from bcidl.runtime.guard import AT_ONCE, FACTOR, least_repeats
+from bcidl.runtime.guard import AT_ONCE, ELECTRICAL, FACTOR, least_repeats
 from bcidl.windows.signals import Raw, SignalStore, WindowIndex
 
 TESTED_STEPS = 4  # whose outputs the self-test compares
@@ -120,7 +119,7 @@ def _self_test(decoder: AnyDecoder, may_jump: bool) -> dict[str, Any]:
             else np.full(len(signal.channels), 20)
         )
         sizes.append(usual.astype(np.float32))
-        centres.append(sizes[-1] * np.float32(signal.kind not in ("eeg", "emg")))
+        centres.append(sizes[-1] * np.float32(signal.kind not in ELECTRICAL))
     state, chunks = 1, {name: list[np.ndarray]() for name in layout.streams}
     for _ in range(calls):
         for (name, signal), size, centre in zip(layout.streams.items(), sizes, centres, strict=True):
@@ -178,10 +177,4 @@ class _Program:
 
 def interleaved(layout: Layout, raw: Raw) -> bytes:
     """Whole steps of a recording as the step function takes them: for each step, each stream's (channel, time)."""
-    steps = [
-        raw[name].reshape(len(raw[name]), -1, it.samples(layout.step)).swapaxes(0, 1)
-        for name, it in layout.streams.items()
-    ]
-    return (
-        np.hstack([each.reshape(len(each), math.prod(each.shape[1:])) for each in steps]).astype(np.float32).tobytes()
-    )
+    return b"".join(x.astype(np.float32).tobytes() for feed in feeds_of(layout, raw) for x in feed.values())
