@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import torch
@@ -57,6 +58,21 @@ def device_for(accelerator: str, precision: str | None = None) -> Device:
     if precision == "bf16-mixed" and not torch.version.hip and torch.cuda.get_device_capability() < (8, 0):
         return Device("cuda", name, "16-mixed", f"{name} has no bfloat16, so it trains in 16-mixed precision.")
     return Device("cuda", name, precision)
+
+
+def seed_torch(seed: int) -> None:
+    """`torch.manual_seed`, without the milliseconds that it spends on kinds of device that the machine lacks."""
+    if _has_accelerator():
+        torch.manual_seed(seed)
+    else:
+        torch.default_generator.manual_seed(seed)
+
+
+@cache
+def _has_accelerator() -> bool:
+    """Asks in a way that doesn't start CUDA, after which a process could not fork."""
+    kind = torch.accelerator.current_accelerator()  # what this torch was built for
+    return kind is not None and (kind.type != "cuda" or torch.cuda.device_count() > 0)
 
 
 def cuda_obstacle() -> str | None:

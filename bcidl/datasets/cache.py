@@ -3,9 +3,11 @@
 import os
 import shutil
 import sys
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -16,6 +18,7 @@ import numpy as np
 from bcidl.storage import digest, file_digest, read_json, rename, write_json
 
 UNUSED_DAYS = 30
+FLUSH_SECONDS = 0.1
 SETTLED_SECONDS = 3  # a file that is changed again sooner may keep its times
 
 
@@ -72,12 +75,35 @@ def scratch() -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+@contextmanager
+def flushing(path: Path) -> Iterator[None]:
+    """Send a large file to the disk while the block writes it, so that `publish` has little left to wait for."""
+
+    def flush() -> None:
+        while not done.wait(FLUSH_SECONDS):
+            with suppress(FileNotFoundError):
+                _sync(path)
+
+    done = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        flusher = pool.submit(flush)
+        try:
+            yield
+        finally:
+            done.set()
+        flusher.result()  # a disk tells of a failed write only once
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
 def publish(folder: Path, key: str) -> Path:
     """Rename a finished folder to its key. If another job got there first, its folder is as good."""
     files = list(folder.iterdir())
     for path in files:
-        with path.open("rb+") as file:
-            os.fsync(file.fileno())
+        _sync(path)
     (folder / "size").write_text(str(sum(path.stat().st_size for path in files)))
     if (done := lookup(key)) is not None:
         return done

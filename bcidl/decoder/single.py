@@ -250,6 +250,8 @@ class Decoder(nn.Module):
         self, store: SignalStore, places: WindowIndex, swap: Swap | None, device: torch.device
     ) -> Iterable[Any]:
         """The model's input, a batch at a time."""
+        if self.extractor.takes_overlapping and swap is None and device == CPU:
+            return map(self.extractor, self.gatherer(store, places).batches(overlapping=True))
         return (each_to(self.extractor(windows), device) for windows in self.batches(store, places, swap, device))
 
     def run_sequence(

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from bcidl.batching import summed
 from bcidl.errors import require
 from bcidl.features.numerics import centred, norm, ratio
 
@@ -28,7 +29,7 @@ def mav(x: Tensor) -> Tensor:
     Returns:
         (batch, channel), in the signal's unit.
     """
-    return x.abs().mean(-1)
+    return integrated_emg(x) / x.shape[-1]
 
 
 def rms(x: Tensor) -> Tensor:
@@ -64,7 +65,7 @@ def waveform_length(x: Tensor) -> Tensor:
     Returns:
         (batch, channel), in the signal's unit.
     """
-    return x.diff().abs_().sum(-1)
+    return summed(lambda x: x.diff().abs_(), x)
 
 
 def standard_deviation(x: Tensor) -> Tensor:
@@ -112,7 +113,7 @@ def integrated_emg(x: Tensor) -> Tensor:
     Returns:
         (batch, channel), in the signal's unit.
     """
-    return x.abs().sum(-1)
+    return summed(torch.abs, x)
 
 
 def square_integral(x: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from bcidl.batching import summed
 from bcidl.errors import require
 from bcidl.features.amplitude import waveform_length
 from bcidl.features.base import Examples, Feature
@@ -12,6 +13,8 @@ from bcidl.features.numerics import ROUNDING
 def zero_crossings(x: Tensor, threshold: float = 0.0) -> Tensor:
     """How often the signal changes its sign (Hudgins et al., 1993).
 
+    Exactly zero has no sign.
+
     Args:
         x: Windows (batch, channel, time).
         threshold: The smallest step across zero that counts, in the signal's unit.
@@ -19,12 +22,13 @@ def zero_crossings(x: Tensor, threshold: float = 0.0) -> Tensor:
     Returns:
         Counts (batch, channel).
     """
-    flips = _flips(x)
-    return (flips * (x.diff().abs() >= threshold) if threshold else flips).sum(-1)
+    return summed(lambda x: _flips(x) * (x.diff().abs() >= threshold) if threshold else _flips(x), x)
 
 
 def slope_changes(x: Tensor, threshold: float = 0.0) -> Tensor:
     """How many peaks and troughs the signal has (Hudgins et al., 1993).
+
+    These are the changes of its slope's sign. A slope of exactly zero has no sign.
 
     Args:
         x: Windows (batch, channel, time).
@@ -33,11 +37,14 @@ def slope_changes(x: Tensor, threshold: float = 0.0) -> Tensor:
     Returns:
         Counts (batch, channel).
     """
-    steps = x.diff()
-    flips = _flips(steps)
-    if threshold:
-        flips = flips * (torch.maximum(steps[..., 1:].abs(), steps[..., :-1].abs()) >= threshold)
-    return flips.sum(-1)
+
+    def turns(x: Tensor) -> Tensor:
+        flips = _flips(steps := x.diff())
+        if threshold:
+            return flips * (torch.maximum(steps[..., 1:].abs(), steps[..., :-1].abs()) >= threshold)
+        return flips
+
+    return summed(turns, x)
 
 
 def _flips(x: Tensor) -> Tensor:

@@ -8,14 +8,16 @@ A model takes one of four forms: a `vector` (batch, feature), a `sequence` (batc
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, cached_property, partial
 from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 
 from bcidl.errors import noting_input, require, unknown
+from bcidl.features.amplitude import integrated_emg, mav, mean_absolute_change, waveform_length
 from bcidl.features.base import Examples, Feature
+from bcidl.features.counts import slope_changes, zero_crossings
 from bcidl.features.stages import Stage, fit_together, naming
 from bcidl.layout import Signal
 from bcidl.parts import Part
@@ -25,6 +27,9 @@ Batch = dict[str, Tensor]
 
 # Keeps the logarithm of a flat channel finite. EMG in volts has a power of about 1e-10.
 LOG_FLOOR = 1e-16
+VECTORS_AT_ONCE = 2048
+# These take `Overlapping` windows too.
+SUMS = (mav, integrated_emg, waveform_length, mean_absolute_change, zero_crossings, slope_changes)
 
 
 class Measure(nn.Module):
@@ -82,6 +87,23 @@ class Extractor(nn.Module):
             stage.fit(examples)
         return self
 
+    @torch.no_grad()
+    def fitted_vectors(self, examples: Examples) -> Tensor:
+        """Fit as `fitted` does, and return the examples' features (window, feature), which are computed only once."""
+        kept = cache(lambda: examples.through(self.unscaled).all().split(VECTORS_AT_ONCE))
+        vectors = replace(examples, batches=lambda: map(Tensor.clone, kept()))  # a feature may write to its input
+
+        def finished(x: Tensor) -> Tensor:
+            """Through the scale and the selections that are fitted so far."""
+            return self.selectors(self.scales[0](x)) if self.scales else x
+
+        for stage in self._stages():
+            if getattr(type(stage.feature), "role", None) in ("scale", "select"):
+                replace(stage, feed=finished).fit(vectors)
+            else:
+                stage.fit(examples)
+        return vectors.through(finished).all()
+
     def restored(self, arrays: Mapping[str, Tensor]) -> "Extractor":
         for stage in self._stages():
             stage.restore(arrays)
@@ -99,6 +121,13 @@ class Extractor(nn.Module):
             if isinstance(stage.feature, only) if only else getattr(stage.feature, "personal", False):
                 stage.fit(examples)
         return copy
+
+    @cached_property
+    def takes_overlapping(self) -> bool:
+        """Whether every feature is a sum over time, so that a batch may be `Overlapping`."""
+        first = [part for part in self.parts.values() if _role(part) not in ("scale", "select")]
+        is_measured = all(any(part.applies_to(stream) for part in first) for stream in self.inputs)
+        return is_measured and all(part.locate() in SUMS for part in first)
 
     @property
     def is_personal(self) -> bool:
@@ -143,7 +172,8 @@ class Extractor(nn.Module):
         signals = self._transformed(windows)
         return [signals[name] for name in streams]
 
-    def _unscaled(self, key: str, windows: Batch) -> Tensor:
+    def unscaled(self, windows: Batch, key: str = "") -> Tensor:
+        """The model's input before scaling. `key` names a stream, where the streams stay apart."""
         return self._shaped(windows)[key]
 
     def _chains(self) -> dict[str, Any]:
@@ -212,7 +242,7 @@ class Extractor(nn.Module):
         scalers = self._with_role("scale") or {"standardize": Part("bcidl.features.Standardize")}
         name, part = list(scalers.items())[-1]
         for key in self._shaped(example):
-            self.scales.append((yield from make(name, part, key, partial(self._unscaled, key))))
+            self.scales.append((yield from make(name, part, key, partial(self.unscaled, key=key))))
         for name, part in self._with_role("select").items():
             require(self.form == "vector", f"features.{name} selects among a vector's values, but this model takes a "
                     f"{self.form}. Choose a model for vectors (mlp, forest, lda), or remove it.")  # fmt: skip

@@ -20,7 +20,7 @@ class Stage:
     name: str  # as the study's `features` has it
     stream: str
     feature: nn.Module
-    feed: Callable[[dict[str, Tensor]], Any]
+    feed: Callable[[Any], Any]
     repeat: int = 1  # how many inputs each window gives it, as frames do
 
     @property

@@ -9,6 +9,7 @@ from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from torch import Tensor, nn
 
+from bcidl.devices import seed_torch
 from bcidl.errors import require
 from bcidl.storage import rename
 from bcidl.training.recipe import EPOCH_COLUMNS, LOSS_COLUMNS, EpochReport, FitContext, FitSpec, seed_of
@@ -36,13 +37,17 @@ class Epochs(Callback):
         self.losses: list[Tensor] = []
         self.best: dict[str, Tensor] | None = None  # the weights with the lowest validation loss
         self.lowest, self.since = math.inf, 0  # that loss, and the validations since
-        self.rate = math.nan  # of learning, as the epoch's steps left it
+        self.rate = math.nan  # of learning, in the epoch's last step
 
     def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
         # A checkpoint holds no random state, so each epoch has a seed of its own.
-        torch.manual_seed(seed_of(seed_of(self.seed, trainer.current_epoch), trainer.global_rank))
+        seed_torch(seed_of(seed_of(self.seed, trainer.current_epoch), trainer.global_rank))
         module.train()
         hold_still(self.frozen)
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+        if optimizers := trainer.optimizers:  # before a schedule moves it on
+            self.rate = optimizers[-1].param_groups[-1]["lr"]
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
         if outputs and "loss" in outputs:  # with manual optimisation, a step need give none
@@ -64,10 +69,8 @@ class Epochs(Callback):
             trainer.should_stop = True
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        groups = [group for optimizer in trainer.optimizers for group in optimizer.param_groups]
-        self.rate = groups[-1]["lr"] if groups else math.nan
         if self.spec.schedule == "plateau" and self.since and self.since % PLATEAU_EPOCHS == 0:
-            for group in groups:
+            for group in (group for optimizer in trainer.optimizers for group in optimizer.param_groups):
                 group["lr"] /= 2
         require(
             self.losses or not module.automatic_optimization or getattr(trainer.fit_loop, "_skip_backward", False),

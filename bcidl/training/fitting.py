@@ -1,6 +1,7 @@
 """From a recipe and training windows to a decoder. Everything that learns sees these windows alone."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -8,8 +9,10 @@ import torch
 from torch import Tensor
 
 from bcidl.decoder import AnyDecoder, Decoder, Ensemble
+from bcidl.devices import seed_torch
 from bcidl.errors import listed, require
 from bcidl.features.base import Examples
+from bcidl.features.extractor import Extractor
 from bcidl.models.estimator import Estimator
 from bcidl.training.inputs import TrainingInputs, class_weights, targets_for
 from bcidl.training.recipe import AnyRecipe, FitContext, Recipe, TwoStep, Vote, WindowedData
@@ -35,13 +38,13 @@ def fit(recipe: AnyRecipe, data: WindowedData, rows: np.ndarray, context: FitCon
         prepare(decoder, recipe, data, rows, context)
         train(decoder, data.store, TrainingInputs.of(decoder, recipe, data, rows, validation), context)
     elif decoder.family == "filter":
-        prepare(decoder, recipe, data, rows, context)
-        own, places = features_of(decoder, data, rows, context.seed), data.windows.places[rows]
+        x = prepare(decoder, recipe, data, rows, context)
+        own, places = features_of(decoder, data, rows, context.seed, x), data.windows.places[rows]
         follows = (np.diff(places.segment) == 0) & np.isclose(np.diff(places.end), decoder.layout.step)
         decoder.model.fit(_finite(own["x"], recipe), own["y"], torch.from_numpy(np.append(False, follows)))
     else:
-        prepare(decoder, recipe, data, rows, context)
-        fit_estimator_to(decoder, recipe, context, **features_of(decoder, data, rows, context.seed))
+        x = prepare(decoder, recipe, data, rows, context)
+        fit_estimator_to(decoder, recipe, context, **features_of(decoder, data, rows, context.seed, x))
     return decoder.eval()
 
 
@@ -69,21 +72,31 @@ def examples_of(
     )
     gatherer = decoder.gatherer(data.store, training_places(windows, rows, decoder.layout.context)[kept])
     trials = np.unique(kept_whole(windows, rows), return_inverse=True)[1]  # numbered as if nothing were held out
-    return Examples(gatherer.batches, torch.from_numpy(windows.y[rows][kept]), torch.from_numpy(trials[kept]), seed)
+    batches = partial(gatherer.batches, decoder.extractor.takes_overlapping)
+    return Examples(batches, torch.from_numpy(windows.y[rows][kept]), torch.from_numpy(trials[kept]), seed)
 
 
-def prepare(decoder: Decoder, recipe: Recipe, data: WindowedData, rows: np.ndarray, context: FitContext) -> None:
-    """Fit the features and the targets' scale, and make a fresh network."""
-    torch.manual_seed(context.seed)
-    decoder.extractor = shared(
-        data,
-        (features_key(decoder), rows.tobytes(), context.seed),
-        lambda: decoder.extractor.fitted(examples_of(decoder, data, rows, context.seed)),
-    )
+def prepare(
+    decoder: Decoder, recipe: Recipe, data: WindowedData, rows: np.ndarray, context: FitContext
+) -> Tensor | None:
+    """Fit the features and the targets' scale, and make a fresh network.
+
+    Returns the training windows' feature vectors, if the model is one that learns from all of them at once.
+    """
+
+    def fitted() -> tuple[Extractor, Tensor | None]:
+        extractor, examples = decoder.extractor, examples_of(decoder, data, rows, context.seed)
+        if extractor.form == "vector" and decoder.family != "network":
+            return extractor, extractor.fitted_vectors(examples)
+        return extractor.fitted(examples), None
+
+    seed_torch(context.seed)
+    decoder.extractor, x = shared(data, (features_key(decoder), rows.tobytes(), context.seed), fitted)
     scale_targets(decoder, recipe, data.windows.y[rows])
     if decoder.family != "estimator":
-        torch.manual_seed(context.seed)
+        seed_torch(context.seed)
         decoder.build_model()
+    return x
 
 
 def scale_targets(decoder: Decoder, recipe: Recipe, y: np.ndarray) -> None:
@@ -108,10 +121,13 @@ def shared(data: WindowedData, key: object, compute: Callable[[], T]) -> T:
 
 
 @torch.no_grad()
-def features_of(decoder: Decoder, data: WindowedData, rows: np.ndarray, seed: int) -> dict[str, Tensor]:
-    """What an estimator learns from: the features `x`, the scaled targets `y`, and the `trials`."""
+def features_of(
+    decoder: Decoder, data: WindowedData, rows: np.ndarray, seed: int, x: Tensor | None = None
+) -> dict[str, Tensor]:
+    """What an estimator learns from: the features `x`, unless given, the scaled targets `y`, and the `trials`."""
     examples = examples_of(decoder, data, rows, seed)
-    x = shared(data, ("train", decoder.extractor, rows.tobytes()), examples.through(decoder.extractor).all)
+    if x is None:
+        x = shared(data, ("train", decoder.extractor, rows.tobytes()), examples.through(decoder.extractor).all)
     return {"x": x, "y": targets_for(decoder, data.windows.y[rows]), "trials": examples.trials}
 
 

@@ -20,6 +20,7 @@ from torch import distributed
 
 from bcidl.decoder import Decoder
 from bcidl.decoder.scoring import Scorer
+from bcidl.devices import seed_torch
 from bcidl.errors import UserError, cause, noting_input
 from bcidl.parts import Part, built
 from bcidl.training import ranks
@@ -37,7 +38,7 @@ def train(decoder: Decoder, store: SignalStore, inputs: TrainingInputs, context:
     ranks.announce(decoder, inputs, context)
     spec = inputs.recipe.fit
     frozen = [layer.requires_grad_(False) for name, layer in decoder.model.named_modules() if name in inputs.frozen]
-    torch.manual_seed(context.seed)
+    seed_torch(context.seed)
     module, epochs = module_for(decoder, inputs), Epochs(spec, context.seed, frozen)
     journal = Journal(context, epochs)
     with quiet_lightning(), ExitStack() as stack:

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from bcidl.decoder import Decoder
+from bcidl.devices import seed_torch
 from bcidl.errors import listed, require
 from bcidl.features.base import Examples
 from bcidl.features.extractor import Extractor
@@ -40,7 +41,7 @@ def fit_pool(recipe: Recipe, data: WindowedData, rows: np.ndarray, context: FitC
     if decoder.family == "network":
         rows, validation = hold_out(recipe, data, rows, context)
     people = people_in(data.windows, rows, field)
-    torch.manual_seed(context.seed)
+    seed_torch(context.seed)
     # Where no feature learns from several people, each one's are the same in every pool that they are in.
     kept = replace(data, shared=data.of_people if decoder.extractor.is_personal else None)
     extractors = _centred_on_each(decoder, kept, people)
@@ -55,7 +56,7 @@ def fit_pool(recipe: Recipe, data: WindowedData, rows: np.ndarray, context: FitC
     if decoder.family == "network":
         from bcidl.training.network import train
 
-        torch.manual_seed(context.seed)
+        seed_torch(context.seed)
         decoder.build_model()
         inputs = TrainingInputs.of(decoder, recipe, data, rows, validation)
         arrays = [extractor.arrays() for extractor in (*extractors, decoder.extractor)]

@@ -17,6 +17,7 @@ from bcidl.decoder import AnyDecoder, Decoder, Design
 from bcidl.decoder.checkpoint import load_weights
 from bcidl.decoder.heads import head_name
 from bcidl.decoder.single import family_of, form_of, is_sequence
+from bcidl.devices import seed_torch
 from bcidl.errors import listed, require, unknown
 from bcidl.features import EuclideanAlignment, Placement
 from bcidl.training.fitting import examples_of, hold_out, prepare, scale_targets
@@ -120,7 +121,7 @@ def inherit(
     else:
         scale_targets(decoder, recipe, data.windows.y[rows])
     if decoder.family == "network":
-        torch.manual_seed(context.seed)
+        seed_torch(context.seed)
         decoder.build_model()
         load_weights(decoder.model, source.model.state_dict(), "transfer.source", () if same else _head(decoder.model))
     else:
@@ -243,7 +244,7 @@ def fine_tuning_epochs(spec: TransferSpec, recipe: Recipe, windows: int) -> int:
 def _forget(decoder: Decoder, share: float, frozen: list[str], seed: int) -> None:
     """Shrink and perturb (Ash and Adams, 2020): a warm start then generalises as well as a cold one."""
     trained = decoder.model
-    torch.manual_seed(seed)
+    seed_torch(seed)
     decoder.build_model()
     fresh, decoder.model = dict(decoder.model.named_parameters()), trained
     for name, parameter in trained.named_parameters():

@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, groupby
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from bcidl.batching import Overlapping
 from bcidl.datasets import cache
 from bcidl.datasets.corpus import Corpus
 from bcidl.devices import sent
@@ -58,6 +59,7 @@ class Gatherer:
         self.views = {
             name: x.unfold(1, samples[name], 1).transpose(0, 1) for name, x in signals.items() if name not in floors
         }
+        self.rows = {name: _as_rows(view) for name, view in self.views.items() if view.is_cpu}
         self.device = self.home = next(iter(signals.values())).device
 
     def __len__(self) -> int:
@@ -69,6 +71,8 @@ class Gatherer:
 
     def _gather(self, name: str, numbers: Tensor) -> Tensor:
         starts = self.starts[name].index_select(0, numbers)
+        if name in self.rows:
+            return torch.from_numpy(np.ascontiguousarray(self.rows[name][starts.numpy()]).view(np.float32))
         if name in self.views:
             return self.views[name].index_select(0, starts)
         index = starts[:, None] + torch.arange(self.samples[name], device=self.home)
@@ -77,9 +81,41 @@ class Gatherer:
             self.signals[name].index_select(1, index.flatten()).unflatten(1, index.shape).transpose(0, 1).contiguous()
         )
 
-    def batches(self) -> Iterator[Batch]:
-        size = BATCH_SAMPLES // sum(len(x) * self.samples[name] for name, x in self.signals.items())
-        return map(self, torch.arange(len(self), device=self.home).split(min(max(size, 2), 2048)))
+    def batches(self, overlapping: bool = False) -> Iterator[Any]:
+        """All windows in order. With `overlapping`, a stream's may come as `Overlapping`, where that saves work."""
+        steps = {name: self._step(name) for name in self.signals} if overlapping else {}
+        # Sums over time make several copies of their stretch, so its samples count twice.
+        size = BATCH_SAMPLES // sum(
+            len(x) * (2 * step if (step := steps.get(name)) else self.samples[name]) for name, x in self.signals.items()
+        )
+        for numbers in torch.arange(len(self), device=self.home).split(min(max(size, 2), 2048)):
+            yield {
+                name: self._overlapping(name, numbers, step)
+                if (step := steps.get(name))
+                else sent(self._gather(name, numbers), self.device)
+                for name in self.signals
+            }
+
+    def _step(self, name: str) -> int | None:
+        """The usual samples from one window to the next, if the windows hold each sample at least twice on average."""
+        if name in self.floors or self.device.type != "cpu" or len(self) < 2:
+            return None
+        apart, samples = self.starts[name].diff(), self.samples[name]
+        step = int(apart.median())
+        covered = apart.where(apart == step, samples + step).sum()
+        return step if step > 0 and 2 * covered <= samples * len(apart) else None
+
+    def _overlapping(self, name: str, numbers: Tensor, step: int) -> Overlapping:
+        """The runs of evenly spaced windows lie end to end, each padded to a whole number of steps."""
+        signal, samples, starts = self.signals[name], self.samples[name], self.starts[name].numpy()[numbers.numpy()]
+        run = np.cumsum(is_first := np.append(True, np.diff(starts) != step)) - 1
+        stops = starts[np.append(is_first[1:], True)] + samples
+        pieces = [signal[:, first:stop] for first, stop in zip(starts[is_first], stops, strict=True)]
+        if len(pieces) > 1:
+            padding = signal.new_zeros(len(signal), -samples % step)
+            pieces = [torch.cat([part for piece in pieces for part in (piece, padding)], 1)]
+        straddling = (samples - 1) // step  # windows that would begin in one run and end in the next
+        return Overlapping(pieces[0], samples, step, torch.from_numpy(np.arange(len(run)) + run * straddling))
 
     def to(self, device: torch.device, once: bool = False) -> "Gatherer":
         """One whose windows are on the device. It moves only the stretches of signal that they cover.
@@ -111,6 +147,11 @@ class Gatherer:
         stretches = merged(np.stack([firsts, np.maximum(starts + self.samples[name], firsts + 1)], 1))
         shifts = np.cumsum(np.diff(stretches)) - stretches[:, 1]
         return stretches, torch.from_numpy(shifts[np.searchsorted(stretches[:, 0], firsts, "right") - 1])
+
+
+def _as_rows(windows: Tensor) -> np.ndarray:
+    """float32 (start, channel, time) -> (start, channel, 1), each item a row's bytes, which NumPy copies in one go."""
+    return windows.numpy().view(f"V{4 * windows.shape[2]}")
 
 
 def _end_to_end(signal: Tensor, stretches: np.ndarray, device: torch.device) -> Tensor:
@@ -166,20 +207,21 @@ class SignalStore:
     def signal(self, pipeline: Pipeline, stream: str) -> tuple[Tensor, np.ndarray]:
         """(channel, time) with the segments end to end, and the index at which each begins and the last ends."""
         parts = pipeline.parts_of(stream)
-        name = digest([self.key, stream, [part.to_json() for part in parts], cache.code_digest("preprocess")])[:32]
-        if name not in self._signals:
+        if (known := repr((stream, parts))) not in self._signals:
+            name = digest([self.key, stream, [part.to_json() for part in parts], cache.code_digest("preprocess")])[:32]
             ratio = pipeline.outputs[stream].rate / pipeline.inputs[stream].rate
             offsets = np.cumsum([0] + [int(raw[stream].shape[1] * ratio + 1e-6) for raw in self.segments])
             shape = (len(pipeline.outputs[stream].channels), int(offsets[-1]))
             pieces = (pipeline(stream, raw[stream]) for raw in self.segments)
             if self.key is None:
-                data = np.concatenate([x[:, :n] for x, n in zip(pieces, np.diff(offsets), strict=True)], 1)
+                whole = [x[:, :n] for x, n in zip(pieces, np.diff(offsets), strict=True)]
+                data = np.concatenate(whole, 1) if len(whole) > 1 else np.ascontiguousarray(whole[0])
             else:
                 own = all(part.target.startswith("bcidl.") for part in parts)  # others' code may have changed
                 data = _cached(f"signal-{name}" if own else None, pieces, offsets, shape)
             with warnings.catch_warnings(action="ignore"):  # that the map is read-only: nothing writes to it
-                self._signals[name] = torch.from_numpy(data), offsets
-        return self._signals[name]
+                self._signals[known] = torch.from_numpy(data), offsets
+        return self._signals[known]
 
 
 def _cached(key: str | None, pieces: Iterator[np.ndarray], offsets: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -190,7 +232,7 @@ def _cached(key: str | None, pieces: Iterator[np.ndarray], offsets: np.ndarray, 
         return mapped(folder)
     with cache.scratch() as work:
         # Plain writes, because a full disk kills a process that writes through a memory map.
-        with (work / "samples").open("wb") as file:
+        with cache.flushing(work / "samples"), (work / "samples").open("wb") as file:
             for piece, first, stop in zip(pieces, offsets[:-1], offsets[1:], strict=True):
                 for channel, row in enumerate(piece):
                     file.seek(4 * (channel * shape[1] + first))

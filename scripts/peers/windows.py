@@ -68,7 +68,10 @@ def _epoch(channels: int, samples: int, seconds: int) -> Contest:
 
     def corners(batches: Iterable[Tensor]) -> np.ndarray:
         """Each window's last sample, sorted: equal only if both sides gave the same windows."""
-        return torch.cat([batch[:, -1, -1].clone() for batch in batches]).sort().values.cpu().numpy()
+        last = torch.empty(len(gather), device=DEVICE)  # small tensors kept between batches would fragment the heap
+        for part, batch in zip(last.split(BATCH), batches, strict=True):
+            part.copy_(batch[:, -1, -1])
+        return last.sort().values.cpu().numpy()
 
     def ours() -> np.ndarray:
         return corners(gather(some)["x"] for some in torch.randperm(len(gather)).to(gather.home).split(BATCH))
@@ -81,6 +84,7 @@ def _epoch(channels: int, samples: int, seconds: int) -> Contest:
 def hudgins(folder: Path) -> Contest:
     (x, signals), python = _noise(8, 600), _libemg()
     np.save(folder / "x.npy", x)
+    x = np.load(folder / "x.npy").copy()  # as the peer does: the C library keeps more memory once it has freed so much
     parts = {
         name: Part(f"bcidl.features.{name}") for name in ("mav", "waveform_length", "zero_crossings", "slope_changes")
     }
@@ -89,7 +93,8 @@ def hudgins(folder: Path) -> Contest:
 
     @torch.no_grad()
     def ours() -> np.ndarray:
-        return torch.cat([extractor(batch) for batch in _gatherer(x, signals, 200, 50).batches()]).cpu().numpy()
+        batches = _gatherer(x, signals, 200, 50).batches(extractor.takes_overlapping)  # as a study takes them
+        return torch.cat([extractor(batch) for batch in batches]).cpu().numpy()
 
     def theirs() -> tuple[float, np.ndarray]:
         subprocess.run(

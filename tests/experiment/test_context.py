@@ -7,6 +7,7 @@ import torch
 import bcidl
 from bcidl.decoder import load
 from bcidl.errors import UserError
+from bcidl.recording import Column
 from bcidl.windows.context import training_places
 from tests.studies import RATE, plan_in_memory, predictions_of, recording, train_in_memory
 
@@ -172,3 +173,13 @@ def test_a_sequence_model_is_adapted_with_its_sources_context(tmp_path):
         [remembering(2), remembering(3)], tmp_path / "b", *words, "features=auto", "protocols.importance=true"
     )
     assert results["window"]["context"] == 1 and results["baselines"]["direct"]
+
+
+def test_the_delay_counts_trials_that_folds_share_and_names_those_that_are_tested_in_part(tmp_path):
+    one = cued("ab" * 10, 2, contrast=9)
+    one.columns["part"] = Column.of((np.arange(len(one.streams["emg"])) + RATE) // (10 * RATE), RATE)
+    words = ["data.fields={part:{column:part}}", "split.by=part"]
+    shared = train_in_memory([one], tmp_path / "a", *words, "split.k=all")["delay"]
+    assert shared == {"median": pytest.approx(0.2), "changes": 19, "missed": 0}
+    held_out = train_in_memory([one], tmp_path / "b", *words, "split.test=[1]")["delay"]
+    assert (held_out["changes"], held_out["left_out"]) == (4, 2)
