@@ -1,6 +1,6 @@
 """Faults in a raw recording that a decoder would learn or suffer from. Needs NumPy alone."""
 
-import zlib
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -50,19 +50,25 @@ def bad_channels(stream: Stream) -> dict[str, str]:
     """
     electrical = stream.kind != "other"
     bad: dict[str, str] = {}
-    seen: dict[int, int] = {}
+    seen: dict[tuple[float, float, bytes], list[int]] = {}
     for index, (name, row) in enumerate(zip(stream.channels, stream.data, strict=True)):
-        samples = row if (finite := np.isfinite(row)).all() else row[finite]
+        samples, low, high = row, row.min(initial=np.inf), row.max(initial=-np.inf)
+        if not (math.isfinite(low) and math.isfinite(high)):
+            samples = row[np.isfinite(row)]
+            low, high = samples.min(initial=np.inf), samples.max(initial=-np.inf)
         if not len(samples):
             bad[name] = "flat"
-        elif electrical and _railed(samples):
+        elif electrical and _railed(samples, low, high):
             bad[name] = "railed"
-        elif (samples == samples[0]).all() or (electrical and _stuck(samples)):
+        elif low == high or (electrical and _stuck(samples)):
             bad[name] = "flat"
         else:
-            twin = seen.setdefault(zlib.crc32(samples.tobytes()), index)
-            if twin != index and np.array_equal(row, stream.data[twin], equal_nan=True):
-                bad[name] = f"a copy of {stream.channels[twin]}"
+            alike = seen.setdefault((low, high, samples[:: -(-len(samples) // 64)].tobytes()), [])
+            twins = [other for other in alike if np.array_equal(row, stream.data[other], equal_nan=True)]
+            if twins:
+                bad[name] = f"a copy of {stream.channels[twins[0]]}"
+            else:
+                alike.append(index)
     return bad
 
 
@@ -105,8 +111,7 @@ def _share(holds: np.ndarray) -> float:
     return np.count_nonzero(holds) / max(len(holds), 1)
 
 
-def _railed(samples: np.ndarray) -> bool:
-    low, high = samples.min(), samples.max()
+def _railed(samples: np.ndarray, low: float, high: float) -> bool:
     if low == high:
         return abs(high) >= 1000  # a dead input reads about zero; a saturated one reads a large number
     # An envelope rests on its floor, and a quiet channel of few bits has few values: neither is a rail.
@@ -122,4 +127,7 @@ def _resolution(samples: np.ndarray) -> float:
 
 
 def _stuck(samples: np.ndarray) -> bool:
+    early = samples[: len(samples) // 16 + 1]  # a live channel has changed too often by then
+    if np.count_nonzero(early[1:] != early[:-1]) > (1 - FLAT_SHARE) * len(samples):
+        return False
     return bool(_share(samples[1:] == samples[:-1]) >= FLAT_SHARE and len(np.unique(samples)) < 4)

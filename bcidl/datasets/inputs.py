@@ -13,10 +13,10 @@ _MOST_LEVELS, _LEAST_RUN = 64, 50  # of a label; samples, on average
 
 def is_stepped(row: np.ndarray) -> bool:
     """Whether a channel holds a few whole numbers in long runs, as a label does and no signal."""
-    changes = np.flatnonzero(row[1:] != row[:-1]) + 1
-    if len(changes) > len(row) / _LEAST_RUN or not len(row):
+    changes = row[1:] != row[:-1]
+    if np.count_nonzero(changes) > len(row) / _LEAST_RUN or not len(row):
         return False
-    levels = np.unique(row[np.r_[0, changes]])
+    levels = np.unique(row[np.append(True, changes)])
     return len(levels) <= _MOST_LEVELS and bool(np.all(levels % 1 == 0)) and float(np.abs(levels).max()) < 1000
 
 

@@ -21,6 +21,7 @@ ENOUGH_CHANNELS = 8
 # Seconds. What agrees with itself this soon, over and over, is hum or a test tone.
 LONGEST_CYCLE = 0.5
 MARKS_PER_SECOND = 4
+SAMPLES_IN_TURN = 512
 # Marks are kept with each decoder, so they are short.
 MARK_BITS = 56
 
@@ -86,9 +87,10 @@ def survey(recordings: Sequence[Labelled], rates: dict[str, float]) -> tuple[lis
     """The overlaps among these recordings, and a few marks for each second of them (see `marks_of`)."""
     pieces, kept, marks = pieces_of(recordings, rates), [], [np.empty(0, _MARK)]
     for piece in pieces:
-        found = landmarks_of(piece.x)
-        kept.append(found[(found.key >> 40) % max(1, len(piece.x) // ENOUGH_CHANNELS) == 0])
-        every, wanted = marks_of(piece, found), max(8, MARKS_PER_SECOND * piece.x.shape[1] / piece.rate)
+        one_in = max(1, len(piece.x) // ENOUGH_CHANNELS)
+        kept.append(landmarks_of(piece.x, one_in))
+        wanted = max(8, MARKS_PER_SECOND * piece.x.shape[1] / piece.rate)
+        every = marks_of(piece, kept[-1] if one_in == 1 else _of_channels_in_turn(piece.x, wanted))
         marks.append(every[:: max(1, int(len(every) / wanted))])
     overlaps = list(_duplicates(recordings, pieces))
     whole = {(each.earlier, each.recording) for each in overlaps}
@@ -97,6 +99,19 @@ def survey(recordings: Sequence[Labelled], rates: dict[str, float]) -> tuple[lis
         if a.rate == b.rate and not ((a.recording, b.recording) in whole and not pairs.lag and a.time == b.time):
             overlaps += _confirmed(a, b, pairs)
     return overlaps, np.concatenate(marks)
+
+
+def _of_channels_in_turn(x: np.ndarray, wanted: float) -> Landmarks:
+    """Enough landmarks for so many marks. Each stretch of time gives those of the next two channels."""
+    turns = x.shape[1] // SAMPLES_IN_TURN
+    if turns * 2 >= ENOUGH_CHANNELS:
+        size = x.shape[1] // turns
+        turn, channel = np.arange(2 * turns) // 2, np.arange(2 * turns) % len(x)
+        found = landmarks_of(x[:, : turns * size].reshape(len(x), turns, size)[channel, turn])
+        row, first = found.channel, turn[found.channel] * size
+        if len(found) >= 3 * wanted and len(np.unique(turn[row])) == turns:  # or else too many channels are flat
+            return Landmarks(found.key, channel[row], first + found.first, first + found.stop)
+    return landmarks_of(x)
 
 
 def _duplicates(recordings: Sequence[Labelled], pieces: list[Piece]) -> Iterator[Overlap]:

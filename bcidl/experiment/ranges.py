@@ -1,6 +1,8 @@
 """How large each raw channel and each target was in training. The runtime's guard holds live signal to that."""
 
 import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bcidl.decoder.about import ChannelRanges, Ranges
 from bcidl.runtime.guard import ELECTRICAL, pieces_of
@@ -21,18 +23,27 @@ def ranges_of(data: WindowedData, rows: np.ndarray) -> Ranges:
     parts = np.split(np.arange(count), np.flatnonzero(np.diff(places.segment)) + 1)
     streams = {}
     for name, signal in layout.streams.items():
-        lows, highs = [], []
-        for part in parts:
-            raw = data.store.segments[places.segment[part[0]]][name]
-            index = np.rint(ends[part] * signal.rate).astype(int) - 1 - np.arange(signal.samples(seconds))[:, None]
-            stretches = raw.take(index, 1, mode="clip")  # (channel, time, stretch), in which extremes are found fastest
-            lows.append(stretches.min(1))
-            highs.append(stretches.max(1))
-        streams[name] = _of_channels(np.hstack(lows), np.hstack(highs), signal.kind in ELECTRICAL)
+        stops, samples = np.rint(ends * signal.rate).astype(int), signal.samples(seconds)
+        found = [_extremes(data.store.segments[places.segment[part[0]]][name], stops[part], samples) for part in parts]
+        lows, highs = map(np.hstack, zip(*found, strict=True))
+        streams[name] = _of_channels(lows, highs, signal.kind in ELECTRICAL)
         if signal.kind == "envelope":
-            streams[name]["levels"] = np.quantile(np.hstack(highs), [RARE, 1 - RARE], axis=1).T.tolist()
+            streams[name]["levels"] = np.quantile(highs, [RARE, 1 - RARE], axis=1).T.tolist()
     ranges, y = Ranges(streams=streams), data.windows.y[rows]
     return ranges if y.ndim == 1 else ranges | {"targets": {"low": y.min(0).tolist(), "high": y.max(0).tolist()}}
+
+
+def _extremes(raw: np.ndarray, stops: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the largest of so many samples before each stop, or of fewer at either end of the recording.
+
+    (channel, time) -> (channel, stretch), twice
+    """
+    if samples <= stops.min() and stops.max() <= raw.shape[1]:
+        stretches = sliding_window_view(raw, samples, 1)[:, stops - samples]
+    else:
+        stretches = raw[:, (stops[:, None] - 1 - np.arange(samples)).clip(0, raw.shape[1] - 1)]
+    x = torch.from_numpy(stretches)  # NumPy is slow along a short last axis
+    return x.amin(2).numpy(), x.amax(2).numpy()
 
 
 def _of_channels(lows: np.ndarray, highs: np.ndarray, electrical: bool) -> ChannelRanges:

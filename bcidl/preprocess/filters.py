@@ -1,6 +1,7 @@
 """IIR filters, designed by SciPy, in an offline and a streaming form."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -15,6 +16,19 @@ from bcidl.preprocess.step import Step, changes
 
 # The streaming matrices grow with the square of a block, so a long call is cut into several.
 BLOCK = 64
+# Filtering makes several copies of its input, so a long recording is filtered a few channels at a time.
+OFFLINE_SAMPLES = 1 << 16
+
+
+def channel_by_channel(filtered: Callable[[np.ndarray], np.ndarray], x: np.ndarray, dtype: type) -> np.ndarray:
+    """`filtered(x)` as this type, a few channels at a time. (channel, time) -> the same"""
+    channels = max(1, OFFLINE_SAMPLES // max(x.shape[1], 1))
+    if len(x) <= channels:
+        return np.ascontiguousarray(filtered(x), dtype)
+    y: np.ndarray = np.empty(x.shape, dtype)
+    for first in range(0, len(x), channels):
+        y[first : first + channels] = filtered(x[first : first + channels])
+    return y
 
 
 class Filter(Step):
@@ -31,11 +45,14 @@ class Filter(Step):
         super().__init__()
         self.sos, self.causal = sos, not zero_phase
         self.gain = float(np.prod(sos[:, :3].sum(1) / sos[:, 3:].sum(1)).round(6))
-        slowest = max(np.abs(np.roots(section[3:])).max() for section in sos)
+        slowest = max(_largest_pole(*section[3:]) for section in sos)
         self.settling = math.log(0.01) / math.log(max(slowest, 1e-9)) / sfreq
         self.transient = Transient(sos)
 
     def offline(self, x: np.ndarray) -> np.ndarray:
+        return channel_by_channel(self._filtered, x, np.float64)
+
+    def _filtered(self, x: np.ndarray) -> np.ndarray:
         if not self.causal:
             return signal.sosfiltfilt(self.sos, x, padlen=min(6 * len(self.sos) + 3, x.shape[1] - 1))
         y, _ = self.transient(changes(x), np.zeros((len(x), self.transient.width)))
@@ -95,6 +112,11 @@ class Transient:
         """M such that [transient, next memory] = [changes, memory] @ M, found by filtering each unit vector."""
         unit = np.eye(samples + self.width)
         return np.hstack(self(unit[:, :samples], unit[:, samples:]))
+
+
+@lru_cache(1024)
+def _largest_pole(*denominator: float) -> float:
+    return np.abs(np.roots(denominator)).max()
 
 
 def _check(sfreq: float, *frequencies: float) -> None:

@@ -1,12 +1,14 @@
 """The steps of every stream, in order."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from bcidl.errors import noting_input, require, unknown
 from bcidl.layout import Signal
 from bcidl.parts import Part
+from bcidl.preprocess.filters import Filter, channel_by_channel
 from bcidl.preprocess.step import Step
 
 
@@ -65,10 +67,16 @@ class Pipeline:
         Returns:
             float32 (channel, time), at the rate that the last step gives.
         """
-        if not self.steps[stream]:
+        if not (steps := self.steps[stream]):
             return np.asarray(raw, np.float32)
-        x = np.array(raw, np.float64, order="C")
-        for step in self.steps[stream]:
-            with noting_input(x):
-                x = step.offline(x)
-        return x.astype(np.float32)
+        if all(isinstance(step, Filter) for step in steps):  # no channel needs another, so no copy need hold them all
+            return channel_by_channel(partial(_through, steps), raw, np.float32)
+        return _through(steps, raw).astype(np.float32)
+
+
+def _through(steps: list[Step], raw: np.ndarray) -> np.ndarray:
+    x = np.array(raw, np.float64, order="C")
+    for step in steps:
+        with noting_input(x):
+            x = step.offline(x)
+    return x

@@ -1,8 +1,10 @@
 """Whole studies on eegmmidb, from files to scores, with an empty cache. Neither side's imports are timed."""
 
 import contextlib
+import gc
 import io
 import os
+import shutil
 import uuid
 from pathlib import Path
 from unittest import mock
@@ -23,17 +25,25 @@ from bcidl.datasets.sources import root_of
 from bcidl.datasets.spec import DataSpec
 from bcidl.experiment.plan import make_plan
 from bcidl.storage import read_json
-from peers import DEVICE, Contest, timed
+from peers import DEVICE, Contest, Side, timed
 
 SCORES_ONLY = ["export.models=false", "report=false", "protocols.importance=false", "cluster.workers=1"]
 Trials = tuple[np.ndarray, np.ndarray, np.ndarray]  # signals, classes and runs
 
 
-def _ours(folder: Path, *words: str) -> float:
-    out = folder / uuid.uuid4().hex
-    with mock.patch.dict(os.environ, BCIDL_CACHE=str(out / "cache")), contextlib.redirect_stdout(io.StringIO()):
-        train([*words, *SCORES_ONLY, f"cluster.threads={torch.get_num_threads()}", f"out={out}"])
-    return read_json(out / "results.json")["metrics"]["accuracy"]["mean"]
+def _ours(folder: Path, *words: str) -> Side:
+    def study() -> float:
+        out = folder / uuid.uuid4().hex
+        with mock.patch.dict(os.environ, BCIDL_CACHE=str(folder / "cache")), contextlib.redirect_stdout(io.StringIO()):
+            train([*words, *SCORES_ONLY, f"cluster.threads={torch.get_num_threads()}", f"out={out}"])
+        return read_json(out / "results.json")["metrics"]["accuracy"]["mean"]
+
+    def side() -> tuple[float, float]:
+        gc.collect()  # unmaps the last round's cache, so that its memory is used again, as the peer's is
+        shutil.rmtree(folder / "cache", ignore_errors=True)
+        return timed(study)()
+
+    return side
 
 
 def _trials(band: tuple[float, float], start: float) -> dict[str, Trials]:
@@ -59,7 +69,7 @@ def csp_study(folder: Path) -> Contest:
         subjects = _trials((8, 30), 0.5).values()
         return np.mean([cross_val_score(pipeline, x, y, groups=runs, cv=LeaveOneGroupOut()) for x, y, runs in subjects])
 
-    ours = timed(lambda: _ours(folder, "+experiment=eegmmidb_csp", "features=csp"))  # one setting, with no search
+    ours = _ours(folder, "+experiment=eegmmidb_csp", "features=csp")  # one setting, with no search
     return Contest(
         "CSP + LDA over 12 subjects, from files to scores", "MNE with scikit-learn", ours, timed(theirs), 0.01
     )
@@ -100,5 +110,5 @@ def eegnet_study(folder: Path) -> Contest:
         return np.mean(scores)
 
     # The sides draw other initial weights and batches, so their accuracies agree only as two seeds do.
-    ours, work = timed(lambda: _ours(folder, "+experiment=eegmmidb_eegnet")), "`eegmmidb_eegnet`, from files to scores"
+    ours, work = _ours(folder, "+experiment=eegmmidb_eegnet"), "`eegmmidb_eegnet`, from files to scores"
     return Contest(work, "braindecode with EEGClassifier", ours, timed(theirs), 0.06, warm_up=False)

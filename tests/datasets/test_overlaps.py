@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from bcidl.datasets.overlaps import marks_of, pieces_of
 from bcidl.errors import UserError
 from bcidl.windows.timeline import intersections
 from tests.studies import RATE, plan_in_memory, recording, train, train_in_memory, write_study
@@ -131,3 +132,16 @@ def test_overlapping_epochs_of_noise_stay_together_and_score_at_chance(tmp_path)
     results = train(study, tmp_path / "run", "export.models=false")
     assert results["data"]["trials"] == 20 and results["metrics"]["accuracy"]["low"] < 0.5
     assert any("overlapping epochs" in warning for warning in results["warnings"])
+
+
+@pytest.mark.parametrize("lively", [64, 3])
+def test_a_wide_recordings_marks_cover_its_time_and_are_found_in_a_copy(lively):
+    x = noise(60, channels=64).round()
+    x[lively:] = 0
+    others = [recording(noise(1, 100 + i, 64), "ab"[i % 2]) for i in range(4)]
+    corpus = plan_in_memory([recording(x, "a"), recording(x[::-1, 777:4000], "a"), *others], "split.k=2").corpus
+    assert [(each.earlier, each.recording) for each in corpus.overlaps] == [(0, 1)]
+    marks = corpus.marks[corpus.marks["recording"] == 0]
+    assert np.diff([0, *marks["start"], 60]).max() < 2
+    every = marks_of(pieces_of(corpus.recordings[:1], {"emg": RATE})[0])
+    assert set(marks.tolist()) <= set(every.tolist())

@@ -1,11 +1,14 @@
 """One contract for every step, and each against SciPy or a worked example."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import torch
 from scipy import signal
 
 from bcidl import preprocess
+from bcidl.layout import Signal
 from bcidl.parts import Part
 from bcidl.preprocess.filters import Filter
 
@@ -92,3 +95,26 @@ def test_resampling_is_scipys_polyphase_filter(rate):
     step = made("Resample", rate=rate)
     expected = signal.upfirdn(step.phases.ravel(), X - X[:, :1], step.up, step.down)[:, : 2 * rate] + X[:, :1]
     np.testing.assert_allclose(step.offline(X), expected, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("zero_phase", [False, True])
+def test_a_long_recording_is_filtered_as_each_channel_alone_is_without_copies_of_the_whole(zero_phase):
+    step = made("LowPass", zero_phase=zero_phase)
+    x = np.random.default_rng(0).standard_normal((50, 20_000))
+    tracemalloc.start()
+    y, peak = step.offline(x), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(y, np.vstack([step.offline(row[None]) for row in x]))
+    assert peak < 1.5 * x.nbytes
+
+
+def test_a_chain_of_filters_makes_no_float64_copy_of_a_long_recording():
+    parts = {name: Part(f"bcidl.preprocess.{name}", ARGUMENTS[name]) for name in ("HighPass", "Notch")}
+    pipeline = preprocess.Pipeline(parts, {"x": Signal(tuple(map(str, range(100))), 500.0)})
+    x = np.random.default_rng(0).standard_normal((100, 20_000), np.float32)
+    tracemalloc.start()
+    y, peak = pipeline("x", x), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    first, second = pipeline.steps["x"]
+    np.testing.assert_array_equal(y, second.offline(first.offline(x.astype(float))).astype(np.float32), strict=True)
+    assert peak < 2 * x.nbytes
