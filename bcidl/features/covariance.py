@@ -1,5 +1,6 @@
 """Covariances between channels, and the tangent space in which linear models can use them."""
 
+import hashlib
 import math
 from collections.abc import Callable
 from functools import reduce
@@ -12,6 +13,9 @@ from bcidl.features.base import Examples, Feature
 from bcidl.features.fourier import Band, band_basis, checked_band
 from bcidl.features.numerics import ROUNDING, centred, constant
 from bcidl.features.sampling import sample
+
+KEPT_MEANS = 64
+_means: dict[tuple[torch.Size, bytes], Tensor] = {}  # by a digest of the matrices
 
 
 def covariances(x: Tensor, basis: Tensor | None = None) -> Tensor:
@@ -50,7 +54,20 @@ def _of_eigenvalues(function: Callable[[Tensor], Tensor], c: Tensor) -> Tensor:
 
 
 def riemannian_mean(c: Tensor) -> Tensor:
-    """The geometric mean of positive definite matrices, by gradient descent: (window, n, n) -> (n, n)"""
+    """The geometric mean of positive definite matrices: (window, n, n) -> (n, n), on the CPU.
+
+    The latest ones are remembered, because `auto` asks for the same person's with and without pooling.
+    """
+    key = c.shape, hashlib.sha256(c.contiguous().numpy().data).digest()
+    if key not in _means:
+        if len(_means) == KEPT_MEANS:
+            del _means[next(iter(_means))]
+        _means[key] = _descended(c)
+    return _means[key].clone()
+
+
+def _descended(c: Tensor) -> Tensor:
+    """The Riemannian mean, by gradient descent."""
     mean, rate, last = c.mean(0), 1.0, math.inf
     for _ in range(30):
         root, white = _of_eigenvalues(torch.sqrt, mean), _of_eigenvalues(torch.rsqrt, mean)
@@ -104,8 +121,8 @@ class TangentSpace(Feature):
     Args:
         shrinkage: The share by which each covariance moves towards a multiple of the identity, from 0 to 1. It steadies
             short windows.
-        band: Keeps only this band, as [low, high] in Hz. A high of None is half the rate. By default all frequencies
-            count.
+        band: Keeps only this band, as [low, high] in Hz. A high of None is half the rate. By default all
+            frequencies.
         sfreq: The sampling rate, in Hz. A study fills it in.
         n_chans: The number of channels. A study fills it in.
         n_times: The window's length, in samples. A study fills it in.

@@ -90,13 +90,15 @@ def fit_estimator(
     Inner cross-validation keeps windows with the same number in `trials` together. `seed` fills each `random_state`
     that is not set.
     """
+    from bcidl.models.estimators.wide_lda import widened
+
     name = type(estimator).__name__
     _check(estimator, name, x, y, task)
     x = np.asarray(x, np.float64)  # float32 covariances and distances lose what the graph must reproduce
     weights = None if weights is None else np.asarray(weights, np.float64)
     try:
         with _quietly(threads), noting_input(x):
-            estimator = _prepared(estimator, seed, threads)
+            estimator = widened(_prepared(estimator, seed, threads), x.shape[1])
             if task == "classification":
                 fitted = _fit_classifier(estimator, name, x, y, n_outputs, weights, trials)
             else:
