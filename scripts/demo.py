@@ -2,14 +2,17 @@
 
 import sys
 
-import numpy as np
-
-from bcidl.api.training import train_as_command as train
-from bcidl.datasets import Simulator
-from bcidl.runtime import Decoder
+from bcidl.launch.processes import prepare_process
 
 
 def main() -> None:
+    prepare_process()
+    import numpy as np
+
+    from bcidl.api.training import train_as_command as train
+    from bcidl.datasets import Simulator
+    from bcidl.runtime import Decoder
+
     decoder = Decoder(train(["+experiment=quickstart", *sys.argv[1:]]) / "models/all.onnx")
     *_, recording = Simulator(runs=5)  # the quickstart has the first four
     predictions = decoder.push({"emg": recording.streams["emg"].data})

@@ -123,7 +123,6 @@ def side_by_side(plan: Plan, jobs: Sequence[Job], shares: list[list[str]], progr
 
 def _import_for(plan: Plan, jobs: Sequence[Job]) -> None:
     """What every forked worker would otherwise import for itself."""
-    import_module("torchmetrics.functional")
     if any(each.trainer for each in plan.everything()):
         import_module("bcidl.training.network")
     if onnx_files(plan_of(jobs[-1].run), jobs[-1]):

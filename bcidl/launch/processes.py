@@ -1,5 +1,6 @@
 """Starting a job's processes, and ending them. Light to import."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -14,6 +15,7 @@ def prepare_process() -> None:
         os.environ[name] = "1"
     # The imports make a million objects that last, and going over them again and again takes a fifth of their time.
     gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)  # and two seconds more as the process ends
 
 
 def python_command(module: str, *arguments: str) -> list[str]:

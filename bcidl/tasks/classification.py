@@ -1,6 +1,5 @@
 """Telling classes apart."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,6 +9,8 @@ from torch import Tensor, nn
 
 from bcidl.errors import require
 from bcidl.tasks.base import Operators, Scores, Task, Wording
+
+CONFIDENCE_BINS = 15
 
 
 class Classification(Task):
@@ -127,26 +128,31 @@ def _accuracies(y: np.ndarray, outputs: np.ndarray) -> Scores:
 
 
 def _details(y: np.ndarray, outputs: np.ndarray) -> Scores:
-    from torchmetrics.functional import classification as metric
+    """Macro F1, Cohen's kappa, the mean AUC of each class against the rest, and the expected calibration error.
 
-    p, truth, n, present = torch.from_numpy(outputs).clamp(0, 1), torch.from_numpy(y), outputs.shape[1], np.unique(y)
+    They are written out because torchmetrics takes a second to import, and a run of an estimator needs no more of it.
+    """
+    counts, present = _confusion(y, outputs), np.unique(y)
+    hits, true, decided = counts.diagonal(), counts.sum(1), counts.sum(0)
     scores = dict.fromkeys(("f1", "kappa", "auc"), np.nan)
-    with warnings.catch_warnings(action="ignore"):
-        if len(present) > 1:
-            scores["f1"] = float(metric.multiclass_f1_score(p, truth, n, "macro", validate_args=False))
-            scores["kappa"] = float(metric.multiclass_cohen_kappa(p, truth, n, validate_args=False))
-            scores["auc"] = float(
-                metric.multiclass_auroc(_ranked(outputs), truth, n, "none", validate_args=False)[present].mean()
-            )
-        scores["calibration_error"] = float(metric.multiclass_calibration_error(p, truth, n, validate_args=False))
-    return scores
+    if len(present) > 1:
+        occurs, by_chance = true + decided > 0, (true / len(y)) @ (decided / len(y))
+        scores["f1"] = float(np.mean(2 * hits[occurs] / (true + decided)[occurs]))
+        scores["kappa"] = float((hits.sum() / len(y) - by_chance) / (1 - by_chance))
+        p = outputs.astype(float).clip(1e-300)
+        odds = p / (p @ (1 - np.eye(p.shape[1])))  # probabilities near 1 tie in float32, and their odds don't
+        scores["auc"] = float(np.mean([_auc(odds[:, label], y == label) for label in present]))
+    confidence = outputs.max(1).clip(0, 1)
+    bins = np.searchsorted(torch.linspace(0, 1, CONFIDENCE_BINS + 1).numpy(), confidence, "right")
+    excess = np.bincount(bins, confidence - (outputs.argmax(1) == y))
+    return scores | {"calibration_error": float(np.abs(excess).sum() / len(y))}
 
 
-def _ranked(outputs: np.ndarray) -> Tensor:
-    """Each class's windows by its odds, from 0 to 1. Probabilities near 1 tie in float32, and their odds don't."""
-    p = outputs.astype(float).clip(1e-300)
-    odds = p / (p @ (1 - np.eye(p.shape[1])))
-    return torch.from_numpy(np.stack([np.unique(own, return_inverse=True)[1] for own in odds.T], 1) / len(p))
+def _auc(scores: np.ndarray, is_positive: np.ndarray) -> float:
+    """The chance that a positive window scores above a negative one. A tie counts half."""
+    negatives, positives = np.sort(scores[~is_positive]), np.sort(scores[is_positive])
+    below = np.searchsorted(negatives, positives, "left") + np.searchsorted(negatives, positives, "right")
+    return float(below.mean() / 2 / len(negatives))
 
 
 def _by_trial(y: np.ndarray, outputs: np.ndarray, trials: np.ndarray) -> Scores:
