@@ -8,8 +8,8 @@ from functools import partial
 from importlib import import_module
 from typing import Any, Self
 
-from bcidl.errors import UserError, cause, is_from_users_code, nearest, require, unknown
-from bcidl.memory import MEMORY, held
+from bcidl.errors import UserError, cause, is_from_users_code, listed, nearest, require, unknown
+from bcidl.memory import MAIN, MEMORY, held
 
 _OWN = ("bcidl.models", "bcidl.features", "bcidl.preprocess", "bcidl.datasets")
 _NETWORKS = ("braindecode.models", "torch.nn")
@@ -52,6 +52,11 @@ class Part:
                 f'_target_ "{self.target}" can\'t be imported: {cause(error)}. Write it as module.Name, and keep the '
                 "module in the current folder, beside the study, or installed."
             ) from error
+        require(
+            module_name != MAIN or hasattr(module, name),
+            f"{name} was defined in a notebook or a script, and this process doesn't have it. In Python, run the code "
+            "that defines it first. A run's models/*.onnx work without it.",
+        )
         if not hasattr(module, name):
             raise unknown(module_name, "name", name, [known for known in dir(module) if not known.startswith("_")])
         return getattr(module, name)
@@ -74,7 +79,10 @@ class Part:
         except (TypeError, ValueError, RuntimeError, AssertionError, ArithmeticError, LookupError) as error:
             if is_from_users_code(error):
                 raise
-            raise UserError(f"{where}: {self.target} can't be made with these settings: {cause(error)}") from error
+            said = f"{where}: {self.target} can't be made with these settings: {cause(error)}"
+            if context and isinstance(error, TypeError) and "missing" in str(error):
+                said += f". Set them under {where}, or use the names that bcidl fills in: {listed(context, 24)}."
+            raise UserError(said) from error
 
 
 def targets_in(value: Any) -> Iterator[str]:

@@ -8,6 +8,7 @@ class Labels(TypedDict, total=False):
 
     lead: float  # as in `window`
     target: str
+    active: float  # if only each file's most active share was used
     classes: dict[str, str | None]  # the labels that were renamed, merged or (as None) dropped
 
 
@@ -46,9 +47,11 @@ class About(TypedDict, total=False):
         leaky: Whether its run's scores are marked as leaky.
         read: The options that its recordings were read with.
         labels: How its targets were made from the recordings' labels.
+        tmin: Seconds from a cue to the moment from which `window.trial` counted. None if that isn't known.
         trained_on: Each recording that it learned from, with the spans that were used, in seconds.
         ranges: The sizes of the raw channels in training, and of a regression's targets, each in its own unit.
         new_head: During transfer, whether its last layer has yet to learn.
+        changed: Once it is loaded, a sentence on any outside code that no longer computes what it did in training.
     """
 
     refit: bool
@@ -56,6 +59,8 @@ class About(TypedDict, total=False):
     leaky: bool
     read: dict[str, Any]
     labels: Labels
+    tmin: float | None
     trained_on: list[TrainedOn]
     ranges: Ranges
     new_head: bool
+    changed: str

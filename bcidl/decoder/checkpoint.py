@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 import zipfile
 from collections.abc import Collection
 from dataclasses import asdict
@@ -16,6 +17,7 @@ from bcidl import __version__
 from bcidl.decoder.about import About
 from bcidl.decoder.ensemble import AnyDecoder, Ensemble
 from bcidl.decoder.single import Decoder, Design, parts_json
+from bcidl.decoder.witness import has_changed, outside_parts, witness_of
 from bcidl.errors import UserError, listed, require
 from bcidl.layout import Layout
 from bcidl.models.estimator import Estimator
@@ -37,6 +39,9 @@ def save(decoder: AnyDecoder, path: str | Path) -> None:
 
 def load(path: str | Path, trust: Collection[str] = ()) -> AnyDecoder:
     """Read a decoder or an ensemble from a checkpoint. No code in the file is run.
+
+    It warns if code of your own that the checkpoint names no longer computes what it did. Such a decoder can't be
+    exported.
 
     Args:
         path: The checkpoint, such as a run's models/all.ckpt.
@@ -84,6 +89,7 @@ def to_bytes(decoder: AnyDecoder) -> bytes:
         } | ({"exemplars": put(part.exemplars)} if part.exemplars else {})
 
     header = {"format": FORMAT, "bcidl": __version__, "about": decoder.about, "decoder": describe(decoder)}
+    header |= {"witness": witness} if (witness := witness_of(decoder)) else {}
     buffer = io.BytesIO()
     np.savez(buffer, header=np.frombuffer(json.dumps(plain(header)).encode(), np.uint8), **arrays)
     return buffer.getvalue()
@@ -112,6 +118,12 @@ def from_bytes(content: bytes, trust: Collection[str], name: object) -> AnyDecod
     except (ValueError, KeyError, TypeError, OSError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
         raise UserError(f"{name} is damaged, or is not a bcidl checkpoint.") from error
     decoder.about = header["about"]
+    if "witness" in header and has_changed(decoder, header["witness"]):
+        decoder.about["changed"] = (
+            f"{name} was trained with other code: {listed(outside_parts(decoder), 4)} now gives other outputs. This is "
+            "not the decoder that was scored. Put the code back, or train again."
+        )
+        warnings.warn(decoder.about["changed"], stacklevel=3)
     return decoder
 
 

@@ -47,6 +47,8 @@ def metadata_of(decoder: AnyDecoder) -> dict[str, Any]:
 
 def refusal(decoder: AnyDecoder) -> str | None:
     """Why this decoder can't run as a stream, if that is plain from its parts."""
+    if changed := decoder.about.get("changed"):
+        return changed
     for leaf in decoder.leaves():
         if not leaf.task.has_labels:
             return "It was pretrained without labels, and decodes nothing yet. Name its run in transfer.source."
