@@ -21,7 +21,8 @@ from bcidl.layout import Signal
 from bcidl.recording import channel_key
 from bcidl.training.recipe import WindowedData
 
-MOST_WINDOWS = 256
+LEAST_WINDOWS, MOST_WINDOWS = 32, 256  # in a fold
+ENOUGH_WINDOWS = 4096  # in all folds together
 MOST_SAMPLES = 3e8  # passed through the decoder, over all parts
 BANDS = {"eeg": (0, 4, 8, 13, 30, np.inf), "emg": (0, 20, 50, 100, 200, np.inf)}
 REGIONS = {"eyes": r"fp[z\d]|af[z\d]+|f(7|8|9|10)|[hv]?eog.*", "motor": r"(fc|c|cp)[z1-6]"}
@@ -30,8 +31,8 @@ LEANS = 0.4
 Mix = Callable[[str, Signal, Tensor, Tensor], Tensor]
 
 
-def measure(decoder: AnyDecoder, data: WindowedData, rows: np.ndarray, seed: int) -> dict[str, Any]:
-    """One fold's sums, which `combine` turns into shares."""
+def measure(decoder: AnyDecoder, data: WindowedData, rows: np.ndarray, seed: int, folds: int = 1) -> dict[str, Any]:
+    """The sums of one of so many `folds`, which `combine` turns into shares."""
     parts, random = list(_parts(decoder)), np.random.default_rng(seed)
     y, places = data.windows.y, data.windows.places
     size = sum(
@@ -39,8 +40,9 @@ def measure(decoder: AnyDecoder, data: WindowedData, rows: np.ndarray, seed: int
         for leaf in decoder.leaves()
         for signal in leaf.pipeline.outputs.values()
     )
-    count = int(min(len(rows), np.clip(MOST_SAMPLES / size / len(parts), 32, MOST_WINDOWS)) + 1) // 2
-    if any(leaf.family == "filter" for leaf in decoder.leaves()):  # it needs its windows in order
+    wanted = min(MOST_SAMPLES / size / len(parts), ENOUGH_WINDOWS / folds)
+    count = int(min(len(rows), np.clip(wanted, LEAST_WINDOWS, MOST_WINDOWS)) + 1) // 2
+    if in_order := any(leaf.family == "filter" for leaf in decoder.leaves()):
         own, first, second = (np.roll(rows, third * len(rows) // 3)[:count] for third in range(3))
     else:
         shuffled = random.permutation(rows)
@@ -53,8 +55,11 @@ def measure(decoder: AnyDecoder, data: WindowedData, rows: np.ndarray, seed: int
         variance = y[rows].var(0, dtype=float)
         pull = (y[first] - y[second]) / np.where(variance > 0, variance, np.inf)
 
+    calls = [(own, first), (own, second)] if in_order else [(np.r_[own, own], np.r_[first, second])]
+
     def moved(mix: Mix) -> float:
-        a, b = (decoder.predict(data.store, places[own], Swap(places[donors], mix)) for donors in (first, second))
+        outputs = [decoder.predict(data.store, places[some], Swap(places[donors], mix)) for some, donors in calls]
+        a, b = np.split(np.concatenate(outputs), 2)
         return float(((a - b) * pull).sum() * len(rows) / count)
 
     sums: dict[str, Any] = {"whole": moved(lambda name, signal, x, donor: donor)}
@@ -121,7 +126,7 @@ def cautions(shares: dict[str, Any], signals: dict[str, Signal]) -> list[str]:
             found.append(
                 f"The decoder leans on the electrodes by the eyes: {100 * min(eyes, 1):.0f} % of its decision follows "
                 "the activity there. The score may come from eye movements rather than from the brain. These reach "
-                "other electrodes too, so high-pass at 8 Hz, and compare."
+                "other electrodes too, so compare with a run that has a high-pass at 8 Hz and leaves those out."
             )
         bands = shares.get("bands", {}).get(stream, {})
         if (muscle := sum(share for name, share in bands.items() if name.startswith("30-"))) > LEANS:

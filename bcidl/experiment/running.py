@@ -83,7 +83,7 @@ def _train(plan: Plan, job: Job, on_epoch: OnEpoch) -> AnyDecoder:
         np.savez(finished / "outputs.npz", **outputs)  # type: ignore[arg-type]
         record["metrics"] = plan.tested.of_fold(plan.splits.numbers[fold.name], outputs["main"])
         if plan.settings.protocols.importance:
-            record["importance"] = importance.measure(decoder, data, fold.test, seed)
+            record["importance"] = importance.measure(decoder, data, fold.test, seed, len(plan.splits.folds))
     if history:
         header = list(dict.fromkeys([*EPOCH_COLUMNS, *(key for row in history for key in row)]))
         write_csv(finished / "metrics.csv", header, ([row.get(key, "") for key in header] for row in history))
@@ -124,6 +124,7 @@ def about_decoder(plan: Plan, rows: np.ndarray, source: Source) -> About:
         "leaky": plan.leaky,
         "read": {key: value for key, value in plan.settings.data.read_options().items() if value and key != "signals"},
         "labels": labels_of(plan.settings),
+        "tmin": plan.corpus.tmin,
         "ranges": ranges_of(plan.data, rows),
         "trained_on": getattr(source, "about", {}).get("trained_on", [])
         + trained_on(plan.corpus, plan.data.windows, rows, plan.data.layout.context),

@@ -19,9 +19,12 @@ from bcidl.export.lowering import folded
 from bcidl.export.pruning import pruned
 from bcidl.export.stages import stages_of
 from bcidl.export.tracing import Exporter, to_onnx
+from bcidl.features import Standardize
+from bcidl.parts import targets_in
 from bcidl.preprocess import Step
 
 Staging = Callable[[Sequence[Step], tuple[int, ...]], Sequence[Any]]  # as `stages_of`
+_latest: dict[str, tuple[bytes, int]] = {}  # see `_traced_once`
 
 
 def warmup_of(decoder: AnyDecoder) -> int:
@@ -48,11 +51,13 @@ class Streaming(nn.Module):
     """All of a decoder that torch holds. It ends at an estimator's features or a classifier's scores, before softmax.
 
     The state is a count of calls, then each stream's filter states and past samples, then the model's own.
+    If it is `unscaled`, it ends before an estimator's features are standardised.
     """
 
-    def __init__(self, decoder: Decoder, staging: Staging = stages_of) -> None:
+    def __init__(self, decoder: Decoder, staging: Staging = stages_of, unscaled: bool = False) -> None:
         super().__init__()
         self.decoder, self.warmup, layout = decoder, warmup_of(decoder), decoder.layout
+        self.unscaled = unscaled
         self.chunks = [(len(signal.channels), signal.samples(layout.step)) for signal in layout.streams.values()]
         self.stages: Any = nn.ModuleList()
         self.pasts: list[int] = []  # the samples that each stream's window keeps from earlier calls
@@ -90,7 +95,8 @@ class Streaming(nn.Module):
                 window = torch.cat([torch.where(started, old, x[:, :1]) if decoder.layout.context else old, x], 1)
             news += [window[:, -past:]] if past else []
             windows[name] = window.float()[None]
-        y, own = decided(decoder, decoder.extractor(windows), next(olds, None))
+        features = decoder.extractor.unscaled(windows) if self.unscaled else decoder.extractor(windows)
+        y, own = decided(decoder, features, next(olds, None))
         if own is not None:
             news.append(torch.where(calls >= self.warmup, own, torch.zeros_like(own)))  # it starts at a full window
         return y, torch.cat([new.flatten() for new in news])
@@ -110,17 +116,18 @@ def streaming_graph(decoder: AnyDecoder, exporter: Exporter, staging: Staging = 
 
     def leaf(part: Decoder) -> str:
         nonlocal size
-        module = Streaming(part, staging)
-        names = [f"stream{number}" for number in range(len(module.chunks))]
-        examples = [*map(torch.ones, module.chunks), torch.zeros(module.size, dtype=torch.float64)]
-        model = pruned(folded(to_onnx(module, examples, [*names, "state"], ["output", "next_state"], exporter)))
-        ends = np.array([size]), np.array([size + module.size])
+        scale = _only_scale(part)
+        content, own_size = (_traced_once if scale else _traced)(part, staging, exporter)
+        ends = np.array([size]), np.array([size + own_size])
         own = "state" if part is decoder else builder.add("Slice", "state", *ends)
-        outputs = builder.embed(model, dict(zip(names, part.layout.streams, strict=True)) | {"state": own})
-        size += module.size
+        streams = {f"stream{number}": name for number, name in enumerate(part.layout.streams)}
+        outputs = builder.embed(onnx.load_from_string(content), streams | {"state": own})
+        value, size = outputs["output"], size + own_size
+        if scale:
+            value = builder.add("Mul", builder.add("Sub", value, scale.mean.numpy()), scale.gain.numpy())
         states.append(outputs["next_state"])
-        inner.append((part, outputs["output"]))
-        return finished(builder, part, outputs["output"])
+        inner.append((part, value))
+        return finished(builder, part, value)
 
     output = builder.add("Reshape", combined(builder, decoder, leaf), np.array([-1]))
     state: Port = (TensorProto.DOUBLE, [size])
@@ -133,6 +140,35 @@ def streaming_graph(decoder: AnyDecoder, exporter: Exporter, staging: Staging = 
         "next_state": (builder.add("Concat", *states, axis=0) if len(states) > 1 else states[0], state),
     }
     return Graph(builder.model(streams | {"state": state}, ends), inner)
+
+
+def _traced(decoder: Decoder, staging: Staging, exporter: Exporter, unscaled: bool = False) -> tuple[bytes, int]:
+    """A decoder's `Streaming` as an ONNX model, and the size of its state."""
+    module = Streaming(decoder, staging, unscaled)
+    names = [f"stream{number}" for number in range(len(module.chunks))]
+    examples = [*map(torch.ones, module.chunks), torch.zeros(module.size, dtype=torch.float64)]
+    model = pruned(folded(to_onnx(module, examples, [*names, "state"], ["output", "next_state"], exporter)))
+    return model.SerializeToString(), module.size
+
+
+def _only_scale(decoder: Decoder) -> Standardize | None:
+    """An estimator's standardising, if nothing else before its model has learned, and all of that is bcidl's own."""
+    extractor, parts = decoder.extractor, [*decoder.design.preprocess.values(), *decoder.design.features.values()]
+    if decoder.family != "estimator" or extractor.form != "vector" or extractor.selectors:
+        return None
+    if any(part.state_dict() for part in extractor.learned.values() if part is not extractor.scales[0]):
+        return None
+    is_own = all(target.startswith("bcidl.") for part in parts for target in targets_in(part.to_json()))
+    return scale if is_own and type(scale := extractor.scales[0]) is Standardize else None
+
+
+def _traced_once(decoder: Decoder, staging: Staging, exporter: Exporter) -> tuple[bytes, int]:
+    """The graph up to `_only_scale`, which the decoders of all of a study's people share."""
+    key = repr((decoder.design.preprocess, decoder.design.features, decoder.layout, staging, exporter))
+    if key not in _latest:
+        _latest.clear()
+        _latest[key] = _traced(decoder, staging, exporter, unscaled=True)
+    return _latest[key]
 
 
 def finished(builder: Builder, decoder: Decoder, value: str) -> str:

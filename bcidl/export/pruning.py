@@ -53,6 +53,22 @@ def with_outputs(model: onnx.ModelProto, names: Sequence[str]) -> onnx.ModelProt
     return helper.make_model(graph, opset_imports=model.opset_import, ir_version=model.ir_version)
 
 
+def repeated(model: onnx.ModelProto) -> onnx.ModelProto:
+    """One call that does many of a model's, whose only output is the next value of its last input, the state.
+
+    The other inputs gain a first axis, which counts the calls.
+    """
+    *chunks, state = model.graph.input
+    body = onnx.compose.add_prefix_graph(model.graph, "#each/")
+    after = helper.make_value_info(body.output[0].name, state.type)
+    body = helper.make_graph(body.node, body.name, [body.input[-1], *body.input[:-1]], [after], body.initializer)
+    names = [state.name, *(chunk.name for chunk in chunks)]
+    scan = helper.make_node("Scan", names, ["#after"], body=body, num_scan_inputs=len(chunks))
+    many = [helper.make_tensor_value_info(chunk.name, chunk.type.tensor_type.elem_type, None) for chunk in chunks]
+    graph = helper.make_graph([scan], "repeated", [*many, state], [helper.make_value_info("#after", state.type)])
+    return helper.make_model(graph, opset_imports=model.opset_import, ir_version=model.ir_version)
+
+
 def _inputs(node: onnx.NodeProto) -> Iterator[str]:
     """The values that a node takes, including those that its subgraphs take from outside."""
     yield from node.input

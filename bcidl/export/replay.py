@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 
 from bcidl.decoder import AnyDecoder, Decoder
-from bcidl.decoder.heads import main_output
+from bcidl.decoder.witness import inner_values
 from bcidl.errors import UserError, listed, require
 from bcidl.export.graph import Graph, warmup_of
-from bcidl.export.pruning import with_outputs
+from bcidl.export.pruning import repeated, with_outputs
 from bcidl.export.stretches import Stretch, stretches
 from bcidl.layout import Layout
 from bcidl.models.estimator import FLIPPED
@@ -56,14 +56,14 @@ def replay(decoder: AnyDecoder, graph: Graph, content: bytes, raw: Raw) -> dict[
     raw = whole_calls(layout, raw, warmup + 20, warmup + REPLAYED_WINDOWS)
     outputs = run_file(open_session(content), layout, raw, seconds := list[float]())
     calls, probe = np.arange(warmup, len(outputs)), Probe(graph, layout)
-    expected = decoder.predict(SignalStore([raw]), places_of(layout, calls))
+    expected = decoder.predict(store := SignalStore([raw]), places_of(layout, calls))
     errors = (np.abs(outputs[warmup:] - expected) / output_range(decoder, expected)).max(1)
     flipped = flipped_among(layout, outputs[warmup:], expected, ~(errors <= TOLERANCE))
     if not (errors <= TOLERANCE).all():
         problem = f"its outputs differ from the decoder's by {errors.max():.1e} of their range"
         require(_has_estimator(decoder) and np.isfinite(errors).all() and _few(flipped.sum(), len(flipped)), problem)
-        _check_features(graph, probe.run(raw, calls)[1:], raw, calls)
-    not_finite = StretchCheck(decoder, graph, probe, raw, calls, expected).run()
+        _check_features(graph, probe.run(raw, calls)[1:], store, calls)
+    not_finite = StretchCheck(decoder, graph, probe, store, calls, expected).run()
     median, slowest = np.percentile(seconds[min(5, len(seconds) // 2) :], [50, 99]) * 1e3
     return {
         "replayed_windows": len(calls),
@@ -80,34 +80,38 @@ class Probe:
     def __init__(self, graph: Graph, layout: Layout) -> None:
         self.layout, self.names = layout, ["output", *(name for _, name in graph.inner), "next_state"]
         self.whole = open_session(with_outputs(graph.model, self.names).SerializeToString())
-        self.state_only = open_session(with_outputs(graph.model, ["next_state"]).SerializeToString())
+        self.state_only = open_session(repeated(with_outputs(graph.model, ["next_state"])).SerializeToString())
 
     def run(self, raw: Raw, calls: np.ndarray) -> list[np.ndarray]:
-        """The outputs at these calls, then each single decoder's inner values: all (call, value)."""
-        state, wanted, rows = first_state(self.whole), set(calls.tolist()), []
-        for call, feed in enumerate(feeds_of(self.layout, raw)):
-            if call in wanted:
-                *values, state = self.whole.run(self.names, feed | {"state": state})
-                rows.append([value.ravel() for value in values])
-            else:
-                (state,) = self.state_only.run(["next_state"], feed | {"state": state})
+        """The outputs at these ascending calls, then each single decoder's inner values: all (call, value)."""
+        state, chunks, done, rows = first_state(self.whole), _chunks_of(self.layout, raw), 0, []
+        for call in calls.tolist():
+            if call > done:
+                (state,) = self.state_only.run(
+                    None, {name: x[done:call] for name, x in chunks.items()} | {"state": state}
+                )
+            *values, state = self.whole.run(
+                self.names, {name: x[call] for name, x in chunks.items()} | {"state": state}
+            )
+            rows.append([value.ravel() for value in values])
+            done = call + 1
         return [np.array(column) for column in zip(*rows, strict=True)]
 
 
 class StretchCheck:
-    """Compares a graph with its decoder on faulty stretches made from `raw`, whose `calls` gave the outputs `usual`.
+    """Compares a graph with its decoder on faulty stretches of a recording, whose `calls` gave the outputs `usual`.
 
     Each window has a range of its own: the ordinary one, or as far as its value lies from the ordinary values. So a
     window with huge values loosens the check of no other.
     """
 
     def __init__(
-        self, decoder: AnyDecoder, graph: Graph, probe: Probe, raw: Raw, calls: np.ndarray, usual: np.ndarray
+        self, decoder: AnyDecoder, graph: Graph, probe: Probe, store: SignalStore, calls: np.ndarray, usual: np.ndarray
     ) -> None:
+        (raw,) = store.segments
         self.decoder, self.probe, self.raw, self.usual = decoder, probe, raw, usual
         self.leaves = [leaf for leaf, _ in graph.inner]
         rows = slice(None, None, -(-len(calls) // 64))  # enough windows to find a range
-        store = SignalStore([raw])
         self.usual_inner = [_inner_values(leaf, store, calls[rows]) for leaf in self.leaves]
         self.usual_peaks = [_peaks(leaf, store, calls[rows]).max(0) for leaf in self.leaves]
         pairs = zip([usual[rows], *self.usual_inner], probe.run(raw, calls[rows]), strict=True)
@@ -208,21 +212,9 @@ def _inner_range(leaf: Decoder, usual: np.ndarray) -> np.ndarray | float:
     return np.maximum(np.ptp(usual, axis=0), 1 if leaf.family == "estimator" else leaf.scale.numpy())
 
 
-@torch.no_grad()
 def _inner_values(leaf: Decoder, store: SignalStore, calls: np.ndarray) -> np.ndarray:
     """A single decoder's inner values at these calls: (call, value)."""
-    places = places_of(leaf.layout, calls)
-    if leaf.family == "filter":
-        return leaf.predict(store, places)
-    features = map(leaf.eval().extractor, leaf.batches(store, places))
-    if leaf.family == "estimator":
-        return torch.cat(list(features)).numpy()
-    scores = (
-        leaf.run_sequence(store, places)
-        if leaf.is_sequence
-        else torch.cat([main_output(leaf.model(x)) for x in features])
-    )
-    return leaf.task.unscaled(scores, leaf.offset, leaf.scale).numpy()
+    return inner_values(leaf, store, places_of(leaf.layout, calls))
 
 
 def _own_rounding(leaf: Decoder, stretch: Stretch, values: np.ndarray) -> np.ndarray:
@@ -246,11 +238,11 @@ def _has_flat_offset(windows: Batch) -> Tensor:
     return torch.cat([(x == x[..., :1]).all(-1) & (x[..., 0] != 0) for x in windows.values()], 1).any(1)
 
 
-def _check_features(graph: Graph, streamed: Sequence[np.ndarray], raw: Raw, calls: np.ndarray) -> None:
+def _check_features(graph: Graph, streamed: Sequence[np.ndarray], store: SignalStore, calls: np.ndarray) -> None:
     """A rounding error may flip a tree's branch, so there the features are compared. The model was, when frozen."""
     for (leaf, _), actual in zip(graph.inner, streamed, strict=True):
         if leaf.family == "estimator":
-            expected = _inner_values(leaf, SignalStore([raw]), calls)
+            expected = _inner_values(leaf, store, calls)
             error = np.abs(actual - expected).max() / max(np.ptp(expected), 1)
             require(error <= TOLERANCE, f"its features differ from the decoder's by {error:.1e} of their range")
 
@@ -285,13 +277,19 @@ def whole_calls(layout: Layout, raw: Raw, least: int, most: int) -> Raw:
     return {name: raw[name][:, : calls * size] for name, size in sizes.items()}
 
 
+def _chunks_of(layout: Layout, raw: Raw) -> dict[str, np.ndarray]:
+    """(call, channel, time), by stream."""
+    return {
+        name: np.ascontiguousarray(raw[name].reshape(len(raw[name]), -1, signal.samples(layout.step)).swapaxes(0, 1))
+        for name, signal in layout.streams.items()
+    }
+
+
 def feeds_of(layout: Layout, raw: Raw) -> Iterator[dict[str, np.ndarray]]:
     """The samples of each call, by stream."""
-    calls = [
-        np.ascontiguousarray(raw[name].reshape(len(raw[name]), -1, signal.samples(layout.step)).swapaxes(0, 1))
-        for name, signal in layout.streams.items()
-    ]
-    return (dict(zip(layout.streams, chunks, strict=True)) for chunks in zip(*calls, strict=True))
+    return (
+        dict(zip(layout.streams, each, strict=True)) for each in zip(*_chunks_of(layout, raw).values(), strict=True)
+    )
 
 
 def run_file(session: Any, layout: Layout, raw: Raw, seconds: list[float] | None = None) -> np.ndarray:

@@ -9,7 +9,7 @@ from bcidl.decoder import Decoder
 from bcidl.decoder.ensemble import Ensemble
 from bcidl.decoder.single import Design
 from bcidl.errors import UserError
-from bcidl.export import streaming
+from bcidl.export import graph, streaming
 from bcidl.export.stretches import stretches
 from bcidl.features import Examples
 from bcidl.layout import Layout, Signal
@@ -142,3 +142,16 @@ def test_a_flat_stretch_outlasts_the_filters_ringing():
     (windows,) = decoder.batches(SignalStore([stretch.raw]), WindowIndex(0 * stretch.calls, (stretch.calls + 1) * 0.05))
     sizes = windows["emg"].abs().amax((1, 2))
     assert sizes.min() < 1e-16 and ((sizes > 1e-12) & (sizes < 1e-4)).any() and sizes[0] > 10 and sizes[-1] > 10
+
+
+def test_decoders_that_differ_only_in_scale_and_estimator_are_traced_once_and_keep_their_own(tmp_path, monkeypatch):
+    traced, to_onnx = [], graph.to_onnx
+    monkeypatch.setattr(graph, "to_onnx", lambda *arguments: traced.append(1) or to_onnx(*arguments))
+    monkeypatch.setattr(graph, "_latest", {})
+    first, second = decoder_of(MAV), decoder_of(MAV)
+    second.extractor.scales[0].mean += 3
+    for decoder in (first, second):
+        assert streaming.export(decoder, tmp_path / "m.onnx", RAW)["difference"] < 1e-5
+    assert len(traced) == 1
+    streaming.export(decoder_of(MAV, steps={"rectify": Part("bcidl.preprocess.Rectify")}), tmp_path / "m.onnx", RAW)
+    assert len(traced) == 2
