@@ -6,7 +6,7 @@ import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 from functools import cache
 from os.path import realpath
 from pathlib import Path
@@ -15,6 +15,10 @@ from typing import Any
 
 class UserError(ValueError):
     """Says what is wrong, where, and what to do. Commands print it without a traceback and exit with status 2."""
+
+    def _render_traceback_(self) -> list[str]:
+        """What IPython and Jupyter show in place of the traceback."""
+        return [f"UserError: {self}", *getattr(self, "__notes__", ())]
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
@@ -27,8 +31,12 @@ def listed(names: Iterable[object], most: int = 12) -> str:
 def nearest(name: object, known: Iterable[object]) -> str:
     """' Did you mean "x"?', or nothing where no known name is close."""
     by_lower = {str(candidate).lower(): candidate for candidate in known}
-    close = get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.55)
-    return f' Did you mean "{by_lower[close[0]]}"?' if close else ""
+    close = get_close_matches(typed := str(name).lower(), by_lower, n=len(by_lower) or 1, cutoff=0.55)
+    # Of those that are equally close, the first: "epochs" gives "max_epochs", not "min_epochs".
+    best = max(
+        (it for it in by_lower if it in close), key=lambda it: SequenceMatcher(None, it, typed).ratio(), default=None
+    )
+    return "" if best is None else f' Did you mean "{by_lower[best]}"?'
 
 
 def unknown(owner: object, what: str, name: object, known: Iterable[object], fix: str = "") -> UserError:
@@ -37,6 +45,10 @@ def unknown(owner: object, what: str, name: object, known: Iterable[object], fix
     return UserError(
         f'{owner} has no {what} "{name}". It has: {listed(known, 24)}.{nearest(name, known)} {fix}'.strip()
     )
+
+
+class NoRateError(UserError):
+    """A file doesn't state its sampling rate, and none was given."""
 
 
 def require(condition: object, message: str) -> None:
@@ -107,4 +119,11 @@ def noting_input(x: Any, batch: int | None = None) -> Iterator[None]:
             each = x.values() if isinstance(x, Mapping) else x if isinstance(x, list) else [x]
             shapes = " and ".join(str((batch or len(own), *own.shape[1:])) for own in each)
             error.add_note(f"The input's shape was {shapes}{', or had fewer windows' * bool(batch)}.")
+            if hasattr(next(iter(each)), "requires_grad") and _came_through(error, "numpy"):
+                error.add_note("It is a torch tensor. Compute with torch, not NumPy, so that it can be exported.")
         raise
+
+
+def _came_through(error: BaseException, package: str) -> bool:
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_globals.get("__name__", "").partition(".")[0] == package for frame, _ in frames)

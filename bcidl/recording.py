@@ -179,6 +179,8 @@ class Recording:
         event_columns: By the name of each other column of the events' table, the events as that column would label
             them.
         aliases: Other names that find a channel, each with the channel's own name.
+        tmin: Seconds from each cue to its event's onset. It is 0 unless the events are epochs that were cut around
+            their cues, and None if it isn't known.
     """
 
     streams: dict[str, Stream]
@@ -190,6 +192,12 @@ class Recording:
     notes: list[str] = field(default_factory=list)
     event_columns: dict[str, list[Event]] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
+    tmin: float | None = 0.0
+
+    def __repr__(self) -> str:
+        streams = [f"{name} {len(it.channels)} × {len(it)} at {it.rate:g} Hz" for name, it in self.streams.items()]
+        facts = [*streams, f"{len(self.events)} events", *(f"{name}={value}" for name, value in self.fields.items())]
+        return f"<Recording {self.name!r}: {', '.join(facts)}>"
 
     @property
     def duration(self) -> float:
@@ -272,6 +280,11 @@ def microvolts_in(unit: str) -> float | None:
     if word := re.fullmatch(r"(|milli|micro|nano)-?volts?", key):
         key = _VOLT_PREFIXES[word[1]]
     return _MICROVOLTS.get(re.sub(r"olts?$", "", key))
+
+
+def check_unit_flag(unit: str | None) -> None:
+    """Refuse a `--unit` that is given and isn't a voltage."""
+    require(not unit or microvolts_in(unit), f'--unit must be V, mV, uV or nV, not "{unit}".')
 
 
 def flicker_frequencies(classes: Iterable[str]) -> list[float]:

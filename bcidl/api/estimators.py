@@ -17,13 +17,14 @@ from sklearn.utils.validation import check_is_fitted
 from bcidl.api.recordings import checked_trials, from_mne, trials_of
 from bcidl.api.trained import TrainedDecoder
 from bcidl.api.training import prepared
-from bcidl.datasets.corpus import SUSPICIOUS_RATIO
 from bcidl.errors import UserError, listed, require
+from bcidl.experiment.losses import lost_in_export
 from bcidl.experiment.plan import make_plan
 from bcidl.experiment.running import about_decoder
 from bcidl.launch.sizing import ranks_of
 from bcidl.launch.worker import limited
-from bcidl.recording import as_text
+from bcidl.readers.assembly import lead_note
+from bcidl.recording import Recording, as_text
 from bcidl.training.method import fit_decoder
 from bcidl.training.recipe import FitContext, seed_of
 
@@ -96,7 +97,7 @@ class _Decoder(BaseEstimator):
         return self
 
     def _fit(self, X: Any, y: ArrayLike, fields: dict[str, Any], as_values: bool) -> None:
-        x, rate, channels = _samples(X)
+        x, rate, channels, epochs = _samples(X)
         require(self.rate is None or rate in (None, self.rate), f"rate is {self.rate} Hz, and X is at {rate} Hz.")
         require("sample_weight" not in fields, "sample_weight isn't supported. fit.class_weights weighs the classes.")
         rate, channels = rate or self.rate, channels if self.channels is None else self.channels
@@ -104,6 +105,10 @@ class _Decoder(BaseEstimator):
         assert rate is not None
         fields = {name: values for name, values in fields.items() if values is not None}
         recordings = trials_of(x, y, rate, channels, self.kind, fields, as_values)
+        for recording, epoch in zip(recordings, epochs, strict=False):
+            # Where an epoch begins matters only to a window that is placed within it.
+            unsaid = [] if self.window else lead_note(epoch.tmin or 0)
+            recording.tmin, recording.notes = epoch.tmin, [note for note in epoch.notes if note not in unsaid]
         study: dict[str, Any] = {"seed": self.seed} | (
             {"split.by": "groups"} if "groups" in fields and not self.split else {}
         )
@@ -116,7 +121,8 @@ class _Decoder(BaseEstimator):
                 list(plan.splits.groups) == ["all"] and not plan.sources.rows,
                 "split.within, and a transfer.source within the data, need bcidl.train.",
             )
-            for warning in plan.warnings:
+            self._export_notes = list(lost_in_export(plan.data))
+            for warning in (each for each in plan.warnings if each not in self._export_notes):
                 warnings.warn(warning, stacklevel=3)
             rows, source = plan.splits.groups["all"], next(iter(plan.sources.loaded.values()), None)
             decoder = fit_decoder(
@@ -127,24 +133,21 @@ class _Decoder(BaseEstimator):
                 decoder.freeze(plan.data.store, plan.data.windows.places[rows[:: -(-len(rows) // 1000)]])
         self.decoder_, self.n_features_in_ = TrainedDecoder(decoder), x.shape[1]
         names = recordings[0].streams[self.kind].channels
-        self._rate, self._names, self._amplitude = rate, names, _amplitude(x)
+        self._rate, self._names = rate, names
         self._rows = [names.index(name) for own in self.decoder_.channels.values() for name in own]
 
     def _outputs(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "decoder_")
-        x, rate, names = _samples(X)
+        x, rate, names, epochs = _samples(X)
         require(rate in (None, self._rate), f"X is at {rate} Hz, and it was at {self._rate} Hz in fit.")
         if names is not None and self._names[0] != "ch1" and self.channels is None:
             missing = [name for name in self._names if name not in names]
             require(not missing, f"X lacks the channels {listed(missing)}, which it had in fit.")
             x = x[:, [names.index(name) for name in self._names]]
-        sizes = sorted([_amplitude(x), self._amplitude])
-        if sizes[1] > SUSPICIOUS_RATIO * sizes[0] > 0:
-            warnings.warn("X is far larger or smaller than it was in fit. Is it in volts, for µV?", stacklevel=3)
         require(
             x.shape[1] == self.n_features_in_, f"X has {x.shape[1]} channels, and it had {self.n_features_in_} in fit."
         )
-        return self.decoder_.predict_proba(x[:, self._rows]).astype(np.float64)
+        return self.decoder_._array_means(x[:, self._rows], [each.tmin for each in epochs]).astype(np.float64)
 
     def export(self, path: str | PathLike[str]) -> Path:
         """Write the fitted decoder as one ONNX file, once a replay has shown that the two agree. Returns its path.
@@ -153,6 +156,8 @@ class _Decoder(BaseEstimator):
             path: The file to write.
         """
         check_is_fitted(self, "decoder_")
+        for note in self._export_notes:
+            warnings.warn(note, stacklevel=2)
         return self.decoder_.export(path)
 
     def __sklearn_tags__(self) -> Tags:
@@ -301,15 +306,10 @@ def _settings_of(name: str, section: Any) -> dict[str, Any]:
     return {f"{name}.{key}".rstrip("."): value for key, value in parts.items() if key or value is not None}
 
 
-def _samples(X: Any) -> tuple[np.ndarray, float | None, Sequence[str] | None]:
-    """Checked (trial, channel, time), with the rate and the channels if `X` is MNE's `Epochs` or a list of them."""
+def _samples(X: Any) -> tuple[np.ndarray, float | None, Sequence[str] | None, list[Recording]]:
+    """Checked (trial, channel, time). For MNE's `Epochs` or a list of them, also the rate, channels and recordings."""
     if not hasattr(X[0] if isinstance(X, list | tuple) and X else X, "get_data"):
-        return checked_trials(X), None, None
-    streams = [
-        max(each.streams.values(), key=lambda it: (it.kind != "other", len(it.channels))) for each in from_mne(X)
-    ]
-    return checked_trials([stream.data for stream in streams]), streams[0].rate, streams[0].channels
-
-
-def _amplitude(x: np.ndarray) -> float:
-    return float(np.median(x.std(-1)))
+        return checked_trials(X), None, None, []
+    epochs = from_mne(X)
+    streams = [max(each.streams.values(), key=lambda it: (it.kind != "other", len(it.channels))) for each in epochs]
+    return checked_trials([stream.data for stream in streams]), streams[0].rate, streams[0].channels, epochs

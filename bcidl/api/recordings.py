@@ -89,7 +89,12 @@ def trials_of(
             streams[TARGET] = Stream(np.broadcast_to(values[:, None], (len(values), length)), float(rate), targets)
         label = UNLABELLED if labels is None or as_values else as_text(labels[number])
         its = {name: as_text(values[number]) for name, values in own.items()}
-        recordings.append(Trials(streams, [Event(0.0, length / rate, label)], its, name=f"trial {number}"))
+        recordings.append(Trials(streams, [Event(0.0, length / rate, label)], its, name=f"trial {number}", tmin=None))
+    if channels is None and width > 2 * length:
+        for recording in recordings:
+            recording.notes.append(
+                f"X has {width} channels of {length} samples. If that is the wrong way round, pass X.swapaxes(1, 2)."
+            )
     return recordings
 
 
@@ -140,6 +145,11 @@ def from_mne(source: Any, **fields: Any) -> list[Recording]:
     """
     import mne
 
+    require(
+        np.ndim(fields.get("events", ())) < 2,
+        "from_mne takes a Raw's events from its annotations. Set them with "
+        'raw.set_annotations(mne.annotations_from_events(events, raw.info["sfreq"], first_samp=raw.first_samp)).',
+    )
     objects = list(_objects_in(source))
     require(objects, "from_mne was given an empty list.")
     is_single_epochs = len(objects) == 1 and isinstance(objects[0], mne.BaseEpochs)
@@ -193,7 +203,9 @@ def _epochs(epochs: Any, name: str, labels: Sequence[Any] | None = None) -> list
         }
         events = [Event(0.0, event.duration, event.label if labels is None else as_text(labels[number]))]
         own = {str(key): as_text(value) for key, value in row.items()}
-        trials.append(Trials(streams, events, own, name=f"{name}, epoch {number}", notes=whole.notes * (number == 0)))
+        trials.append(
+            Trials(streams, events, own, name=f"{name}, epoch {number}", notes=[*whole.notes], tmin=whole.tmin)
+        )
     return trials
 
 
@@ -208,7 +220,7 @@ def _braindecode(dataset: Any, recording: Recording) -> Recording:
     for _, crops in table.groupby((table["i_window_in_trial"] == 0).cumsum()):
         first, stop = crops["i_start_in_trial"].min(), crops["i_stop_in_trial"].max()
         events.append(Event(float(first / rate), float((stop - first) / rate), as_text(crops["target"].iloc[0])))
-    return Trials(recording.streams, events, recording.fields, name=recording.name, notes=recording.notes)
+    return Trials(recording.streams, events, recording.fields, name=recording.name, notes=recording.notes, tmin=None)
 
 
 def _is_class(label: str, recording: Recording) -> bool:

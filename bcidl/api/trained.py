@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -14,8 +15,10 @@ from bcidl.api.recordings import Trials, checked_trials, from_mne
 from bcidl.datasets.matching import conformed
 from bcidl.decoder import AnyDecoder
 from bcidl.decoder.scoring import Scorer
-from bcidl.errors import listed, require
+from bcidl.errors import UserError, listed, require
+from bcidl.export.streaming import export, metadata_of
 from bcidl.recording import Recording
+from bcidl.runtime.guard import bad_signal_in
 from bcidl.tasks import TASKS
 from bcidl.windows.cutting import grid_ends
 from bcidl.windows.signals import Raw, SignalStore, WindowIndex
@@ -43,6 +46,10 @@ class TrainedDecoder:
         self.outputs = list(decoder.layout.outputs)
         self.channels = {name: list(signal.channels) for name, signal in decoder.layout.streams.items()}
 
+    def __repr__(self) -> str:
+        streams = (f"{len(it.channels)} {name} channels at {it.rate:g} Hz" for name, it in self._layout.streams.items())
+        return f"<TrainedDecoder: {self._layout.length:g} s of {' and '.join(streams)} → {listed(self.outputs)}>"
+
     def predict(self, data: Recording | ArrayLike) -> "pandas.DataFrame | np.ndarray":
         """Decide on a recording, or on trials.
 
@@ -67,7 +74,8 @@ class TrainedDecoder:
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """Average the outputs of each trial's windows.
 
-        With `window.trial`, the windows lie as they did in training, counted from each trial's first sample.
+        With `window.trial`, the windows lie as they did in training. In an array, they count from each trial's first
+        sample. In `Epochs`, they lie as far from the cue as they did in training, whatever the epochs' `tmin`.
 
         Args:
             X: Trials (trial, channel, time), at the decoder's rate and in its units. Or MNE's `Epochs`, or a list of
@@ -76,14 +84,24 @@ class TrainedDecoder:
         Returns:
             (trial, output). These are probabilities in the order of `outputs`, or a regression's values.
         """
-        given = _as_recordings(X)
-        segments = (
-            [self._segments(each)[0][1] for each in given]
-            if _are_recordings(given)
-            else list(map(self._raw, checked_trials(X)))
-        )
-        ends = [self._ends(raw, locked=True) for raw in segments]
+        if _are_recordings(given := _as_recordings(X)):
+            return self._means([self._segments(each)[0][1] for each in given], [each.tmin for each in given])
+        return self._array_means(checked_trials(X))
+
+    def _array_means(self, x: np.ndarray, tmins: Sequence[float | None] | None = None) -> np.ndarray:
+        return self._means(list(map(self._raw, x)), tmins or [None] * len(x))
+
+    def _means(self, segments: list[Raw], tmins: Sequence[float | None]) -> np.ndarray:
+        shifts = {tmin: self._shift(tmin) for tmin in set(tmins)}
+        ends = [self._ends(raw, shifts[tmin]) for raw, tmin in zip(segments, tmins, strict=True)]
         sizes = np.array(list(map(len, ends)))
+        if not sizes.all() and (shift := shifts[tmin := tmins[int(sizes.argmin())]]):
+            assert self._layout.trial and tmin is not None
+            start, stop = (tmin + shift + time for time in self._layout.trial)
+            raise UserError(
+                f"The decoder takes {start:g} to {stop:g} s after the cue, and these epochs cover {tmin:g} to "
+                f"{tmin + self._seconds(segments[int(sizes.argmin())]):g} s. Cut them with a wider tmin and tmax."
+            )
         needed = self._layout.trial[1] if self._layout.trial else self._layout.length
         require(
             sizes.all(), f"X has trials of {min(map(self._seconds, segments)):g} s, and the decoder needs {needed:g} s."
@@ -98,8 +116,6 @@ class TrainedDecoder:
         Args:
             path: The file to write.
         """
-        from bcidl.export.streaming import export
-
         export(self._decoder, path := Path(path).expanduser())
         return path
 
@@ -109,7 +125,8 @@ class TrainedDecoder:
         begins, segments = zip(
             *(self._segments(data) if isinstance(data, Recording) else [(0.0, self._raw(data))]), strict=True
         )
-        ends = [self._ends(raw, locked=isinstance(data, Trials) and len(data.events) == 1) for raw in segments]
+        shift = self._shift(data.tmin) if isinstance(data, Trials) and len(data.events) == 1 else None
+        ends = [self._ends(raw, shift) for raw in segments]
         require(any(map(len, ends)), f"The recording has no stretch as long as the window, {self._layout.length:g} s.")
         time = np.concatenate([begin + own for begin, own in zip(begins, ends, strict=True)])
         return pandas.DataFrame(
@@ -118,6 +135,8 @@ class TrainedDecoder:
 
     def _outputs(self, segments: list[Raw], ends: list[np.ndarray]) -> np.ndarray:
         require(self._task.has_labels, "This network was pretrained without labels. Name its run in transfer.source.")
+        if warning := bad_signal_in(metadata_of(self._decoder), segments):
+            warnings.warn(warning, stacklevel=3)
         segment = np.repeat(np.arange(len(ends)), list(map(len, ends)))
         return self._decoder.predict(SignalStore(segments), WindowIndex(segment, np.concatenate(ends)))
 
@@ -143,11 +162,26 @@ class TrainedDecoder:
     def _seconds(self, raw: Raw) -> float:
         return min(raw[name].shape[1] / signal.rate for name, signal in self._layout.streams.items())
 
-    def _ends(self, raw: Raw, locked: bool) -> np.ndarray:
+    def _shift(self, tmin: float | None) -> float:
+        """Seconds from the first sample of a trial with this `tmin` to where `window.trial` counts from."""
+        if tmin is None or not self._layout.trial:
+            return 0.0
+        if (trained := self._decoder.about.get("tmin")) is not None:
+            return trained - tmin
+        if tmin:
+            warnings.warn(
+                f"These epochs have tmin={tmin:g}, and the decoder doesn't know where the cue was in its training "
+                "trials. Its windows count from the first sample, so cut the epochs as those trials were cut.",
+                stacklevel=4,
+            )
+        return 0.0
+
+    def _ends(self, raw: Raw, shift: float | None) -> np.ndarray:
+        """Of a trial's windows, where `window.trial` counts from `shift`. With None, of a window at every step."""
         layout, reach = self._layout, self._decoder.reach
-        if not (locked and layout.trial):
+        if shift is None or not layout.trial:
             return grid_ends(reach, layout.step, self._seconds(raw))
-        start, stop = layout.trial
+        start, stop = (time + shift for time in layout.trial)
         ends = start + reach + np.arange(max(0, int((stop - start - reach) / layout.step + EPSILON)) + 1) * layout.step
         return ends[(ends >= reach - EPSILON) & (ends <= self._seconds(raw) + EPSILON)]
 

@@ -102,6 +102,7 @@ def prepared(
     try:
         config, command = compose(words, layers, settings), shlex.join(["bcidl", "train", *words])
         if recordings is not None:
+            require(not hasattr(recordings, "get_data"), "Pass MNE's objects as recordings=bcidl.from_mne(...).")
             config = _with_recordings(
                 config, layers, [recordings] if isinstance(recordings, Recording) else list(recordings)
             )

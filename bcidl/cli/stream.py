@@ -21,6 +21,8 @@ from bcidl.errors import UserError, require
 if TYPE_CHECKING:
     from bcidl.runtime.source import Source
 
+WAIT, GAP = 10.0, 0.1  # seconds
+
 
 def seconds(text: str) -> float:
     if not 0 < float(text) < math.inf:
@@ -33,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("model", type=Path, help="an exported decoder, such as RUN/models/all.onnx")
     add("--control", metavar="FILE", help="control logic: a YAML or JSON file, or a ready one such as steady")
     add("--seconds", type=seconds, help="stop after this long")
+    add("--in-order", action="store_true", help="take channels by position where their names don't match")
+    add("--unit", help="V, mV, uV or nV, where a stream or file doesn't say")
 
     add = parser.add_argument_group("from a file").add_argument
     add("--replay", nargs="+", type=Path, metavar="FILE", help="a recording; several files if they make one")
@@ -41,10 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("from LSL").add_argument
     add("--lsl", nargs="+", action="extend", metavar="NAME", help="streams by name; emg=NAME says which feeds which")
-    add("--wait", type=seconds, default=10.0, help="seconds to look for them (%(default)s)")
-    add("--in-order", action="store_true", help="take channels by position where their names don't match")
-    add("--unit", help="V, mV, uV or nV, where a stream doesn't say")
-    add("--gap", type=seconds, default=0.1, help="a longer jump in jittery time stamps is a gap (%(default)s s)")
+    add("--wait", type=seconds, default=WAIT, help="seconds to look for them (%(default)s)")
+    add("--gap", type=seconds, default=GAP, help="a longer jump in jittery time stamps is a gap (%(default)s s)")
     add("--stall", type=seconds, default=0.25, help="a longer silence gives the safe command (%(default)s s)")
     add("--max-delay", type=seconds, default=0.25, help="a step older than this gives the safe command (%(default)s s)")
     add("--device-delay", type=seconds, help="seconds by which its samples are always late (found, up to 0.5)")
@@ -136,7 +138,7 @@ def _source(arguments: argparse.Namespace, metadata: dict[str, Any], stack: Exit
     try:
         from bcidl.datasets.matching import read_for
 
-        recording = read_for(metadata, arguments.replay, arguments.rate)
+        recording = read_for(metadata, arguments.replay, arguments.rate, arguments.in_order, arguments.unit)
     except (ImportError, UserError) as error:
         missing = error if isinstance(error, ImportError) else error.__cause__
         if not isinstance(missing, ModuleNotFoundError):
@@ -145,6 +147,8 @@ def _source(arguments: argparse.Namespace, metadata: dict[str, Any], stack: Exit
             f"--replay needs the package {missing.name} to read this file. Install it, or bcidl with its dependencies."
         ) from error
     _say(*recording.notes)
+    if (arguments.wait, arguments.gap) != (WAIT, GAP):
+        _say("--wait and --gap are for --lsl alone, and have no effect on a replay.")
     return Replay(recording, metadata, paced=not arguments.fast)
 
 

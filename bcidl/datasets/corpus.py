@@ -24,6 +24,8 @@ from bcidl.storage import digest, file_digest, read_json, write_json
 
 # Amplitudes this far apart mean different units, not different people.
 SUSPICIOUS_RATIO = 300
+# In µV, EEG and raw EMG have a standard deviation far above this. In volts, it is usually far below.
+LEAST_MICROVOLTS = 0.01
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Corpus:
     field_values: Selection  # of each field, in the recordings that were left out too
     overlaps: list[Overlap]  # where the same samples occur twice
     marks: np.ndarray  # by which a decoder remembers its training samples: see `overlaps.marks_of`
+    tmin: float | None  # as in `Recording`, if all have the same
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -58,7 +61,8 @@ def load_corpus(spec: DataSpec, also: Sequence[Selection] = (), signals: Mapping
     folder = cache.lookup(key_of(source.content)) if known else None
     if folder is None:
         with cache.scratch() as work:
-            _build(source, Labeller(spec, signals, source), signals, work)
+            with cache.flushing(work / "samples"):
+                _build(source, Labeller(spec, signals, source), signals, work)
             content = source.content if known else _content(work)
             (work / "digest").write_text(digest(content))
             folder = cache.publish(work, key_of(content))
@@ -74,6 +78,7 @@ def load_corpus(spec: DataSpec, also: Sequence[Selection] = (), signals: Mapping
         remarks["field_values"],
         [Overlap(*each) for each in read_json(folder / "overlaps.json")],
         np.load(folder / "marks.npy"),
+        remarks["tmin"],
     )
 
 
@@ -87,12 +92,14 @@ def _build(source: Source, label: Labeller, signals: Mapping[str, Signal] | None
     """One recording is in memory at a time. The rates are known only once all are read, so it takes two passes."""
     blob = cache.Blob(folder / "samples")
     noted: dict[str, list[str]] = defaultdict(list)
-    packed = []
+    packed, tmins = [], set()
     for recording in source.recordings:
+        tmins.add(recording.tmin)
         packed.append(pack(label(recording), blob))
         for note in recording.notes:
             noted[note].append(recording.name)
     label.check_names()
+    is_for_training = signals is None  # otherwise a decoder has settled the unit
     if signals is None:
         rates = nominal_rates({name: [each["streams"][name]["rate"] for each in packed] for name in label.channels})
         signals = {name: _signal(stream, rates[name]) for name, stream in unpack(packed[0], blob).streams.items()}
@@ -123,7 +130,11 @@ def _build(source: Source, label: Labeller, signals: Mapping[str, Signal] | None
     index = {"recordings": packed, "signals": {name: asdict(s) for name, s in signals.items()}, "notes": notes}
     write_json(folder / "index.json", index)
     # Apart from the index, which is part of a run's identity.
-    write_json(folder / "remarks.json", {"notes": label.notes, "field_values": values_by_field(source.fields)})
+    remarks = [*label.notes, *(_tiny_amplitudes(amplitudes, signals) if is_for_training else ())]
+    tmin = tmins.pop() if len(tmins) == 1 else None
+    write_json(
+        folder / "remarks.json", {"notes": remarks, "field_values": values_by_field(source.fields), "tmin": tmin}
+    )
     overlaps, marks = survey([unpack(stored, blob) for stored in packed], {name: s.rate for name, s in signals.items()})
     write_json(folder / "overlaps.json", overlaps)
     np.save(folder / "marks.npy", marks)
@@ -152,3 +163,14 @@ def _odd_amplitudes(amplitudes: Mapping[str, list[float]], names: list[str]) -> 
                 "the other files. They may be in different units, such as volts and microvolts."
             )
     return notes
+
+
+def _tiny_amplitudes(amplitudes: Mapping[str, list[float]], signals: Mapping[str, Signal]) -> list[str]:
+    """Notes on EEG and EMG that state no unit and can't be in µV."""
+    return [
+        f'Stream "{name}" states no unit, and its amplitude of {usual:.1g} is too small for µV. It is used as it is, '
+        "so limits and thresholds must be in its unit. For volts, set data.read.unit=V, or multiply arrays by 1e6."
+        for name, signal in signals.items()
+        if signal.kind in ("eeg", "emg") and not signal.unit
+        if 0 < (usual := np.median(amplitudes[name])) < LEAST_MICROVOLTS
+    ]

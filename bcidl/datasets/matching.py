@@ -1,17 +1,19 @@
 """Finding a study's or a decoder's channels in a recording, by name."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bcidl.datasets.alignment import align
-from bcidl.errors import listed, require, unknown
+from bcidl.errors import NoRateError, listed, require, unknown
 from bcidl.readers import ReadOptions, read_with
-from bcidl.recording import Recording, Stream, channel_key
+from bcidl.recording import Recording, Stream, channel_key, check_unit_flag, microvolts_in
 
 
 def read_joined(paths: Sequence[str | Path], options: ReadOptions) -> Recording:
@@ -73,7 +75,7 @@ def take(recording: Recording, channels: Sequence[str], fix: str, prefer: str = 
     first = places[0][0]
     for name, (stream, _) in zip(channels, places, strict=True):
         require(
-            np.isclose(stream.rate, first.rate, rtol=1e-6) and stream.starts == first.starts,
+            math.isclose(stream.rate, first.rate, rel_tol=1e-6) and stream.starts == first.starts,
             f'{recording.name}: "{channels[0]}" ({first.rate:g} Hz) and "{name}" ({stream.rate:g} Hz) aren\'t sampled '
             f"together, so they can't share a stream. {fix}",
         )
@@ -91,23 +93,76 @@ def take(recording: Recording, channels: Sequence[str], fix: str, prefer: str = 
     return replace(first, data=data, channels=list(channels), unit=unit, positions=positions)
 
 
-def read_for(metadata: Mapping[str, Any], paths: Sequence[str | Path], rate: float | None = None) -> Recording:
-    """A recording with exactly an exported decoder's streams, at its rates, and with the same gaps in each."""
+def read_for(
+    metadata: Mapping[str, Any],
+    paths: Sequence[str | Path],
+    rate: float | None = None,
+    in_order: bool = False,
+    unit: str | None = None,
+) -> Recording:
+    """A recording with exactly an exported decoder's streams, at its rates, and with the same gaps in each.
+
+    `rate` and `unit` count where the files state none. `in_order` takes channels by position if a name is missing.
+    """
     wanted = metadata["streams"]
-    options = dict(metadata.get("read", {})) | ({"rate": rate} if rate else {})
-    options["signals"] = [name for stream in wanted.values() for name in stream["channels"]]
-    return conformed(read_joined(paths, ReadOptions.of(options)), wanted)
+    needed = [name for stream in wanted.values() for name in stream["channels"]]
+    options = dict(metadata.get("read", {})) | {"signals": needed} | ({"rate": rate} if rate else {})
+    trained = {Path(each["file"]).suffix.lower() for each in metadata.get("trained_on", ())}
+    if trained and not trained & {Path(path).suffix.lower() for path in paths}:
+        options.pop("format", None)  # it was said of another kind of file
+    check_unit_flag(unit)
+    notes = []
+    if unit:
+        if any(microvolts_in(stream["unit"]) for stream in wanted.values()):
+            options["unit"] = unit
+        else:
+            notes.append("--unit has no effect, because the decoder's recordings stated no unit of voltage.")
+    try:
+        recording = read_joined(paths, ReadOptions.of(options))
+    except NoRateError:
+        rate, *others = {stream["rate"] for stream in wanted.values()}
+        require(not others, f"{listed(paths)} doesn't state its sampling rate. Give it with --rate.")
+        recording = read_joined(paths, ReadOptions.of(options | {"rate": rate}))
+        notes.append(f"{listed(paths)} states no sampling rate. It is taken to be that of training, {rate:g} Hz.")
+    recording.notes += notes
+    fix = " If these are they, in that order, add --in-order."
+    return conformed(_named_in_order(recording, needed) if in_order else recording, wanted, fix)
 
 
-def conformed(recording: Recording, wanted: Mapping[str, Mapping[str, Any]]) -> Recording:
+def _named_in_order(recording: Recording, needed: Sequence[str]) -> Recording:
+    """With the `needed` names in place of its channels' own, unless it has them all."""
+    own = [name for stream in recording.streams.values() for name in stream.channels]
+    if set(map(channel_key, needed)) <= set(map(channel_key, [*own, *recording.aliases])):
+        return recording
+    require(
+        len(own) == len(needed),
+        f"{recording.name} has {len(own)} channels ({listed(own)}), and the decoder has {len(needed)}. "
+        "--in-order needs them to be as many.",
+    )
+    names = iter(needed)
+    streams = {
+        key: replace(stream, channels=list(islice(names, len(stream.channels))), positions={})
+        for key, stream in recording.streams.items()
+    }
+    note = f"Its channels {listed(own)} are taken, in order, for {listed(needed)}."
+    return replace(recording, streams=streams, aliases={}, notes=[*recording.notes, note])
+
+
+def conformed(recording: Recording, wanted: Mapping[str, Mapping[str, Any]], fix: str = "") -> Recording:
     """With exactly these streams, which each have `channels`, a `rate` and a `unit`, and with the same gaps in each."""
     streams = {
-        name: take(recording, stream["channels"], f"The decoder needs {listed(stream['channels'])}.", name)
+        name: take(recording, stream["channels"], f"The decoder needs {listed(stream['channels'])}.{fix}", name)
         for name, stream in wanted.items()
     }
     aligned = align(streams, {name: stream["rate"] for name, stream in wanted.items()})
     require(aligned.segments, f"{recording.name} has no stretch in which all of the decoder's channels have samples.")
     notes = [*recording.notes, *aligned.notes]
+    for stream in streams.values():
+        if (absent := ~np.isfinite(stream.data)).any():
+            notes.append(
+                f"{listed(compress(stream.channels, absent.any(1)), 4)}: {absent.any(0).sum()} of {len(stream)} "
+                "samples are NaN or infinite. Each run of them is a gap, after which the decoder starts afresh."
+            )
     joined = {}
     for name, stream in aligned.streams.items():
         if stream.unit != wanted[name]["unit"]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bcidl.errors import UserError, listed, require, unknown
+from bcidl.errors import NoRateError, listed, require, unknown
 from bcidl.readers.assembly import TRIGGER, assemble, end_to_end, is_named
 from bcidl.readers.channels import Channel
 from bcidl.readers.label_arrays import are_classes, from_one_hot, positioned
@@ -265,7 +265,7 @@ def _clock(
         if clock := fit_clock(stamps * (unit or 1), rate, 0.01 if stated else 0.0):
             return clock.rate, clock.starts, [*clock.notes, *_overruled(clock.rate, options)]
     if rate is None:
-        raise UserError(f"{path} doesn't state its sampling rate. Set data.rate, in hertz (rate= in Python).")
+        raise NoRateError(f"{path} doesn't state its sampling rate. Set data.rate, in hertz (rate= in Python).")
     return float(rate), ((0, 0.0),), _overruled(rate, options)
 
 

@@ -26,10 +26,11 @@ def assemble(
     events: Iterable[Event] = (),
     notes: Iterable[str] = (),
     default_kind: str = "eeg",
+    tmin: float | None = 0.0,
 ) -> Recording:
-    """`source` is the file, or words for an object in memory."""
+    """`source` is the file, or words for an object in memory. `tmin` is as in `Recording`."""
     check_channels(source, len(channels))
-    recording = Recording({}, list(events), notes=list(notes))
+    recording = Recording({}, list(events), notes=[*notes, *lead_note(tmin or 0)], tmin=tmin)
     tables = bids.sidecars(source) if isinstance(source, Path) else {}
     if "channels" in tables:
         channels, remarks = bids.described(channels, tables["channels"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from bcidl.errors import require
 from bcidl.readers import matfile
-from bcidl.readers.assembly import TRIGGER, assemble, breaks_at, end_to_end, lead_note
+from bcidl.readers.assembly import TRIGGER, assemble, breaks_at, end_to_end
 from bcidl.readers.channels import Channel
 from bcidl.readers.limits import check_channels, check_claimed_size
 from bcidl.readers.options import ReadOptions
@@ -61,10 +61,9 @@ def convert(path: Path, struct: dict[str, Any], options: ReadOptions) -> Recordi
         for event in matfile.as_list(struct.get("event"))
         if np.isfinite(_number(event.get("latency"), np.nan))
     ]
+    lead = _number(struct.get("xmin")) if trials > 1 else 0.0
     if trials > 1:
-        lead = _number(struct.get("xmin"))
         starts, events = end_to_end([length] * trials, rate, _trial_labels(marks, trials, length, -lead * rate))
-        notes += lead_note(lead)
     else:
         starts = breaks_at((np.ceil(at) for at, _, label in marks if label == "boundary"), length, rate)
         events = [Event(at / rate, size / rate, label) for at, size, label in marks if label != "boundary"]
@@ -77,7 +76,7 @@ def convert(path: Path, struct: dict[str, Any], options: ReadOptions) -> Recordi
         )
         for site, row in zip(sites, data, strict=True)
     ]
-    return assemble(path, options, channels, events, notes)
+    return assemble(path, options, channels, events, notes, tmin=lead)
 
 
 def _struct(path: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bcidl.errors import require
-from bcidl.readers.assembly import assemble, end_to_end, lead_note
+from bcidl.readers.assembly import assemble, end_to_end
 from bcidl.readers.channels import Channel
 from bcidl.readers.matfile import as_list
 from bcidl.readers.options import ReadOptions
@@ -38,7 +38,7 @@ def convert(path: Path, struct: dict[str, Any], options: ReadOptions) -> Recordi
     data = np.concatenate(trials, axis=1, dtype=np.float32)
     channels = [Channel(n, row, rate, units.get(n, ""), None, starts) for n, row in zip(names, data, strict=True)]
     continuous = len(trials) == 1 and not info.size
-    recording = assemble(path, options, channels, [] if continuous else events, lead_note(float(time[0])))
+    recording = assemble(path, options, channels, [] if continuous else events, tmin=float(time[0]))
     for number, values in enumerate(info.T, 1):
         recording.columns[f"trialinfo{number}"] = Column.of(np.repeat(values, lengths), rate, starts)
     return recording

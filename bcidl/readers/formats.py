@@ -46,6 +46,7 @@ FORMATS = {
     "binary": Format("interleaved", "headerless binary", (".dat", ".bin", ".raw")),
 }
 
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".asc", ".sto", ".mot")
 _TABLE_FORMATS = ("table", "csv", "tsv", "txt", "text", "xlsx")
 _PICKLE_STARTS = {bytes([protocol, opcode]) for protocol in (2, 3, 4, 5) for opcode in b"}c\x95]("}
 # The parts of a recording, and the files that may stand for the whole.
@@ -157,7 +158,7 @@ def _guess(path: Path, head: bytes, options: ReadOptions) -> str | None:
     suffix, name = path.suffix.lower(), _by_suffix(path)
     if name not in (None, "binary"):
         return name
-    if options.dtype:
+    if options.dtype and not (suffix in _TEXT_SUFFIXES and _is_text(head)):
         return "binary"
     if shared := _shared_suffix(path):
         return shared

@@ -17,7 +17,10 @@ def read(path: Path, options: ReadOptions) -> Recording:
     if options.dtype is None or count is None or rate is None:
         settings = {"data.read.dtype (such as int16)": options.dtype, "data.read.channels": count, "data.rate": rate}
         missing = " and ".join(key for key, value in settings.items() if value is None)
-        raise UserError(f"{path} is a binary file with no header that bcidl knows. For bare samples, set {missing}.")
+        raise UserError(
+            f"{path} is a binary file with no header that bcidl knows. For bare samples, set {missing}. bcidl.read "
+            "takes these as dtype=, channels= and rate=."
+        )
     require(isinstance(count, int) and count > 0, f"data.read.channels must be a count above 0, not {count!r}.")
     options.mark_used("dtype", "channels")
     check_channels(path, count)

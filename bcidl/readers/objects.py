@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bcidl.errors import UserError, listed, require
-from bcidl.readers.assembly import TRIGGER, assemble, breaks_at, end_to_end, lead_note
+from bcidl.readers.assembly import TRIGGER, assemble, breaks_at, end_to_end
 from bcidl.readers.channels import Channel
 from bcidl.readers.limits import check_channels
 from bcidl.readers.options import ReadOptions
@@ -54,7 +54,7 @@ def from_epochs(source: Path | str, epochs: Any, options: ReadOptions) -> Record
     starts, events = end_to_end([data.shape[2]] * len(data), float(epochs.info["sfreq"]), labels)
     # A trigger channel would repeat the events that the epochs were cut at.
     channels = [c for c in _channels(epochs, np.concatenate(data, axis=1), starts) if c.kind != TRIGGER]
-    return assemble(source, options, channels, events, _bad_note(epochs) + lead_note(epochs.tmin))
+    return assemble(source, options, channels, events, _bad_note(epochs), tmin=float(epochs.tmin))
 
 
 def _channels(instance: Any, data: np.ndarray, starts: Starts) -> list[Channel]:
@@ -101,4 +101,4 @@ def _from_array(source: Any, options: ReadOptions) -> Recording:
     starts, events = end_to_end([length] * len(trials), options.rate, ["trial"] * len(trials))
     rows = np.concatenate(trials, axis=1, dtype=np.float32)
     channels = [Channel(f"ch{number}", row, options.rate, starts=starts) for number, row in enumerate(rows, 1)]
-    return assemble("The array", options, channels, events if data.ndim == 3 else [], default_kind="emg")
+    return assemble("The array", options, channels, events if data.ndim == 3 else [], default_kind="emg", tmin=None)

@@ -5,7 +5,8 @@ decoder makes the same checks, with the same `Bounds`.
 """
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -192,3 +193,19 @@ class Guard:
                 f"{listed(names, 4)} {'is' if len(names) == 1 else 'are'} {fault}{' (another unit?)' * is_unit}"
             )
         return "; ".join(parts)
+
+
+def bad_signal_in(metadata: Mapping[str, Any], stretches: Iterable[Mapping[str, np.ndarray]]) -> str | None:
+    """A sentence on what a `Guard` finds in these stretches, which have finite (channel, time) by stream."""
+    guard, reasons = Guard(metadata), Counter[str | None]()
+    sizes = {name: stream["samples"] for name, stream in metadata["streams"].items()}
+    for raw in stretches:
+        for step in range(min(raw[name].shape[1] // size for name, size in sizes.items())):
+            reasons[guard.check({name: raw[name][:, step * n : (step + 1) * n] for name, n in sizes.items()})] += 1
+    steps, _ = reasons.total(), reasons.pop(None, 0)
+    if not reasons:
+        return None
+    return (
+        f"The signal is unlike that of training in {reasons.total()} of {steps} steps, most often because "
+        f"{reasons.most_common(1)[0][0]}. The decisions there may mean nothing."
+    )

@@ -9,7 +9,7 @@ import numpy as np
 
 from bcidl.errors import UserError, listed, require, unknown
 from bcidl.layout import RATE_TOLERANCE
-from bcidl.recording import channel_key, microvolts_in
+from bcidl.recording import channel_key, check_unit_flag, microvolts_in
 from bcidl.runtime.alignment import GapFinder
 from bcidl.runtime.inlets import Description, Inlet, find
 from bcidl.runtime.packages import needed
@@ -53,6 +53,8 @@ def route(
     )
     known = [column for column in columns if column is not None]
     default = unit if unit and microvolts_in(wanted["unit"]) else ""
+    if unit and not default:
+        notes.append(f'--unit has no effect on "{name}", whose recordings stated no unit of voltage.')
     units = [default if offered.units[column].casefold() in _NO_UNIT else offered.units[column] for column in known]
     scales = {given: _scale(given, wanted["unit"], owner, notes) for given in dict.fromkeys(units)}
     return Route(name, known, np.array([[scales[given]] for given in units]))
@@ -96,7 +98,7 @@ class Live:
         in_order: bool = False,
         unit: str | None = None,
     ) -> None:
-        require(not unit or microvolts_in(unit), f'--unit must be V, mV, uV or nV, not "{unit}".')
+        check_unit_flag(unit)
         self.origin: float | None = None
         self.finished = False
         self.notes: list[str] = []

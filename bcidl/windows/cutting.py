@@ -254,7 +254,10 @@ def _no_windows(corpus: Corpus, target: Target, grid: Grid) -> UserError:
     if not trials and not target.values:
         return UserError("No trial has a class. See data.target and data.classes.")
     if grid.spec.trial:
-        return UserError(f"No event has window.trial {list(grid.spec.trial)} inside its recording. Shorten it.")
+        counted = f" It counts from each epoch's start, which is at {corpus.tmin:g} s." if corpus.tmin else ""
+        return UserError(
+            f"No event has window.trial {list(grid.spec.trial)} inside its recording. Shorten it, or move it.{counted}"
+        )
     if target.events and max(trials)[0] == 0:
         return UserError("The events have no duration, so no window lies inside one. Set window.trial=[START,END].")
     stretches = [(_duration(segment, corpus), each.name) for each in corpus.recordings for segment in each.segments]

@@ -1,5 +1,7 @@
 """Dropping windows for what their preprocessed signal looks like: artefacts, and rest in unlabelled files."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -8,6 +10,8 @@ from bcidl.errors import require, unknown
 from bcidl.preprocess import Pipeline
 from bcidl.windows.signals import Batch, SignalStore
 from bcidl.windows.table import Reject, Windows
+
+OUT_OF_REACH = 300  # a limit this many times the usual window's peak-to-peak is probably in another unit
 
 
 def without_artefacts(windows: Windows, store: SignalStore, pipeline: Pipeline, reject: Reject) -> Windows:
@@ -28,6 +32,12 @@ def without_artefacts(windows: Windows, store: SignalStore, pipeline: Pipeline, 
         f"window.reject drops every window: their median peak-to-peak is {np.median(most):.4g} in the largest channel "
         f"and {np.median(least):.4g} in the smallest. Change the limit.",
     )
+    if reject.peak_to_peak and reject.peak_to_peak > max(most.max(), OUT_OF_REACH * np.median(most)):
+        note = (
+            f"window.reject.peak_to_peak={reject.peak_to_peak:g} drops nothing: the windows' median peak-to-peak is "
+            f"{np.median(most):.3g}, and their largest is {most.max():.3g}. Give the limit in the signal's unit."
+        )
+        windows = replace(windows, notes=(*windows.notes, note))
     return windows.keep(kept, "windows rejected as artefacts")
 
 

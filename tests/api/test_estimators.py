@@ -121,7 +121,7 @@ def test_epochs_are_taken_in_microvolts_and_matched_by_name(kind):
     np.testing.assert_allclose(model.decoder_.predict_proba(epochs), expected, atol=1e-4)
     with pytest.raises(bcidl.UserError, match="at 200"):
         model.predict(epochs.copy().resample(200))
-    with pytest.warns(UserWarning, match="volts"):
+    with pytest.warns(UserWarning, match="another unit"):
         model.predict(x * 1e-6)
 
 

@@ -89,6 +89,12 @@ def test_a_stream_that_doesnt_fit_is_refused_by_name(stream, words):
         route("emg", toy.metadata()["streams"]["emg"], stream, [], in_order=False, unit=None)
 
 
+def test_a_unit_that_cannot_act_is_named():
+    wanted, notes = toy.metadata()["streams"]["emg"] | {"unit": ""}, []
+    assert (route("emg", wanted, offered(unit=""), notes, in_order=False, unit="mV").scales == 1).all()
+    assert notes == ['--unit has no effect on "emg", whose recordings stated no unit of voltage.']
+
+
 def refusal(name):
     with pytest.raises(UserError) as caught:
         Live([name], toy.metadata(), wait=0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bcidl.errors import UserError, require
+from bcidl.errors import NoRateError, UserError, require
 from bcidl.readers.options import ReadOptions
 from bcidl.readers.tables.clock import Clock, counted_clock, epoch_unit, fit_clock, rough_interval
 from bcidl.readers.tables.counters import Losses, counter_step, find_losses
@@ -28,7 +28,7 @@ def find_clock(layout: Layout, options: ReadOptions, times: dict[int, np.ndarray
             failure = failure or error
     if clock is None:
         if not expected:
-            raise failure or UserError(
+            raise failure or NoRateError(
                 f"{layout.path} has no time column and doesn't state its sampling rate. Set data.rate, in hertz "
                 "(rate= in Python), or name a time column in data.read.time."
             )
