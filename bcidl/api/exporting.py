@@ -1,5 +1,6 @@
 """Exporting a finished run's checkpoints again, in any of the forms."""
 
+import re
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -19,6 +20,7 @@ from bcidl.experiment.pretraining import CHECKPOINTS, POOL
 from bcidl.experiment.ranges import ranges_of
 from bcidl.experiment.results import outputs_of
 from bcidl.experiment.running import replayable
+from bcidl.export.c.model import generator
 from bcidl.export.streaming import export
 from bcidl.export.window import quantized, run_windows, window_model
 from bcidl.parts import check_trust
@@ -38,9 +40,13 @@ def export_run(
     trust: Sequence[str] = (),
     portable: bool = False,
     c: bool = False,
+    prefix: str = "",
 ) -> None:
     """What `bcidl export` does. Its flags are the arguments."""
     forms = ["portable"] * portable + ["c"] * c
+    require(not prefix or re.fullmatch(r"\w+", prefix, re.ASCII), "--prefix takes letters, digits and underscores.")
+    if c:
+        generator()  # without it, stop before anything is written
     run, out, named = run.absolute(), out and out.absolute(), name and (CHECKPOINTS / file_name(name)).absolute()
     sys.path.append(str(Path.cwd()))  # where a trusted module may lie
     stored = {} if run.is_file() else read_run(run)
@@ -65,6 +71,7 @@ def export_run(
     for path, decoder in decoders.items():
         is_fold = run.is_dir() and path.parent.parent == run / "folds"
         stem = out / (f"fold-{path.parent.name}" if is_fold else path.stem) if out else path.with_suffix("")
+        stem = stem.with_name(prefix + stem.name)
         job = plan and (Job(run, "fold", path.parent.name) if is_fold else deployed(plan).get(path.stem))
         if plan and job and "ranges" not in decoder.about:  # its checkpoint is of the first release
             decoder.about["ranges"] = ranges_of(plan.data, training_rows(plan, job))

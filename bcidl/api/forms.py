@@ -42,8 +42,9 @@ def write_form(kind: str, decoder: AnyDecoder, stem: Path, raw: Raw | None) -> N
     else:
         replay = f"within {facts['difference']:.0e} of the decoder on replay"
     if kind == "c":
-        say(f"{stem}.c and .h: {replay}")
-        sizes = f"about {facts['flash_bytes'] / 1e3:,.0f} kB of flash, {facts['ram_bytes'] / 1e3:,.1f} kB of RAM"
+        say(f"{stem}.c and .h: {replay}" + "".join(f", built for this machine by {it}" for it in compiler()[:1]))
+        flash, ram = facts["flash_bytes"] / 1e3, facts["ram_bytes"] / 1e3
+        sizes = f"about {flash:,.0f} kB of flash without libm, {ram:,.1f} kB of RAM"
         say(f"  {sizes}, and about {round(facts['operations'], -3):,} operations a step")
     else:
         say(f"{stem}{end}: {len(content) / 1e3:,.0f} kB; {replay}")

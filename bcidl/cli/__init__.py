@@ -27,6 +27,7 @@ COMMANDS = {
     "analyze": "plot the physiology of a study, with no training",
     "doctor": "check this machine, and train briefly on each of its devices",
 }
+_FOR_TRAINING = ("hydra", "omegaconf", "yaml", "torch", "scipy", "pandas", "pydantic", "pooch", "rich", "filelock")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,6 +36,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _dispatch(words)
     except UserError as error:
         print(f"bcidl: {error}", file=sys.stderr)
+        return 2
+    except ModuleNotFoundError as error:
+        if error.name not in _FOR_TRAINING:
+            raise
+        fix = "Install bcidl with its dependencies, which `pip install --no-deps` leaves out."
+        print(f"bcidl: this command needs the package {error.name}. {fix}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("bcidl: interrupted. What was finished is kept; the same command goes on from there.", file=sys.stderr)

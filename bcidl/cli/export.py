@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--c", action="store_true", help="write NAME.c and NAME.h, and score them")
     parser.add_argument("--window", action="store_true", help="write NAME.window.onnx in place of the streaming file")
     parser.add_argument("--int8", action="store_true", help="write NAME.window.int8.onnx too, and score it")
+    parser.add_argument("--prefix", default="", help="begin each decoder's file names, and its names in C, with this")
     parser.add_argument("--name", help="copy the checkpoints to checkpoints/NAME")
     parser.add_argument(
         "--trust",

@@ -13,7 +13,7 @@ static float samples[BCIDL_ALL_CHANNELS * SAMPLES], result[1 + BCIDL_ALL_OUTPUTS
 
 int main(void) {
     FILE *in = fopen("samples.f32", "rb"), *out = fopen("outputs.f32", "wb");
-    unsigned long most = 0, stack = 0;
+    unsigned long most = 0, stack = 0, steps = 0, sound = 0;
     volatile uint32_t *top;
     __asm__ volatile("mov %0, sp" : "=r"(top));
     if (!in || !out) return 10;
@@ -28,8 +28,14 @@ int main(void) {
         result[0] = (float)bcidl_all_step(&state, samples, result + 1);
         const unsigned long spent = 40ul * ((before - SYSTICK[2]) & 0xFFFFFF);
         most = spent > most ? spent : most;
+        steps++, sound += result[0] == BCIDL_ALL_OK;
         fwrite(result, sizeof result, 1, out);
     }
+    if (!steps || ftell(in) != (long)(steps * sizeof samples)) {
+        fprintf(stderr, "samples.f32 must hold whole steps of %lu bytes.\n", (unsigned long)sizeof samples);
+        return 12;
+    }
+    fprintf(stderr, "%lu of %lu steps returned OK.\n", sound, steps);
     printf("%lu instructions, %lu bytes of state, %lu of stack\n", most, (unsigned long)sizeof state, stack);
     return fclose(out);
 }

@@ -4,6 +4,7 @@
 # It needs Debian's gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.
 here=$(dirname "$0")
 name=${1:-all}
+[ -f "$name.h" ] || { echo "There is no $name.h here. Name the decoder: run.sh NAME, for NAME.c and NAME.h." >&2; exit 2; }
 prefix=$(sed -n 's/^void \(bcidl_.*\)_init(.*/\1/p' "$name.h")
 capitals=$(echo "$prefix" | tr a-z A-Z)
 samples=$(sed -n "s/^#define ${capitals}_IN0.*_SAMPLES \([0-9]*\) .*/\1/p" "$name.h")

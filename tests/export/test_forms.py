@@ -265,7 +265,7 @@ def test_names_stay_text_in_c_and_its_guard_is_the_runtimes(tmp_path, capsys):
     classes = json.dumps(dict(zip(("fist", "open", "rest"), names, strict=True)))
     train(write_gestures(tmp_path, split={"by": "run", "test": [3]}), tmp_path / "run", f"data.classes={classes}")
     assert main(["export", str(tmp_path / "run"), "--c"]) == 0
-    assert re.search(r"kB of flash, .* kB of RAM, and about [\d,]+ operations", capsys.readouterr().out)
+    assert re.search(r"kB of flash without libm, .* kB of RAM, and about [\d,]+ operations", capsys.readouterr().out)
     models = tmp_path / "run/models"
     subprocess.run(
         [*source.compiler(), "-std=c99", "-shared", "-fPIC", "-o", tmp_path / "all.so", models / "all.c", "-lm"],

@@ -29,6 +29,7 @@ from bcidl.runtime.guard import AT_ONCE, ELECTRICAL, FACTOR, least_repeats
 from bcidl.windows.signals import Raw, SignalStore, WindowIndex
 
 TESTED_STEPS = 4  # whose outputs the self-test compares
+LEAST_PROBABILITY = 1e-30  # that it compares; a little further, float32 ends
 _CODE_BYTES, _OPERATOR_BYTES = 2500, 60  # on a Cortex-M4, without libm: the front end, and each operator
 _templates = Environment(
     loader=PackageLoader("bcidl.export.c"), undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -54,7 +55,7 @@ def c_form(decoder: AnyDecoder, raw: Raw | None, name: str) -> Form:
         known |= {"name": name, "p": prefix, "P": prefix.upper(), "graph": graph, "front": graph.front}
         known |= {"code": code.text, "scratch": scratch, "ports": ports}
         files = {end: _rendered(f"decoder{end}", known) for end in (".c", ".h")}
-        floats = sum(graph.front.members.values()) + graph.front.chunk + graph.front.row + 6 * known["channels"] + 4
+        floats = sum(graph.front.members.values()) + graph.front.chunk + graph.front.row + 6 * known["channels"] + 5
         weights = sum(len(constant.raw_data) or constant.ByteSize() for constant in graph.model.graph.initializer)
         facts: dict[str, Any] = {
             "flash_bytes": weights
@@ -132,9 +133,20 @@ def _self_test(decoder: AnyDecoder, may_jump: bool) -> dict[str, Any]:
     require(np.isfinite(expected).all(), "it gives NaN on noise, so it can't test itself")
     last: WindowIndex = places[-1:]
     levels = [float(x.abs().mean()) for it in _in_order(decoder) for x in next(iter(it.batches(store, last))).values()]
-    tolerance = np.broadcast_to(output_range(decoder, expected) * (0.05 if may_jump else TOLERANCE), expected.shape[1])
+    least, most = _allowed(decoder, expected.astype(float), may_jump)
     test = {"calls": calls, "steps": TESTED_STEPS, "sizes": np.hstack(sizes), "centres": np.hstack(centres)}
-    return {"test": test | {"expected": expected, "tolerance": tolerance, "levels": levels}}
+    return {"test": test | {"least": least, "most": most, "levels": levels}}
+
+
+def _allowed(decoder: AnyDecoder, expected: np.ndarray, may_jump: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the largest outputs (step, output) that pass the self-test."""
+    tolerance = output_range(decoder, expected) * (0.05 if may_jump else TOLERANCE)
+    least, most = expected - tolerance, expected + tolerance
+    if decoder.layout.task == "classification":
+        # On noise one class often wins outright. The others then show a wrong weight only in their logarithms.
+        tiny = (expected > LEAST_PROBABILITY) & (expected < 1e-4)
+        least[tiny], most[tiny] = expected[tiny] ** 1.2 / 2, np.minimum(most[tiny], 2 * expected[tiny] ** 0.8)
+    return least, most
 
 
 def _in_order(decoder: Any) -> list[Any]:
