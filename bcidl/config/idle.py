@@ -137,6 +137,8 @@ def _in_sections(settings: Settings, by: str, has_networks: bool) -> Iterator[Id
     if not settings.search.space:
         names = [name for name in asdict(SearchSpec()) if name != "space"]
         yield from idle("search", names, "search.space is empty", "search.space")
+    elif settings.search.is_grid:
+        yield from idle("search", ["sampler"], "every setting is tried", "search.space", "search.trials")
     if not (settings.protocols.noise or settings.protocols.failed_channels):
         causes = ("protocols.noise", "protocols.failed_channels")
         yield from idle("protocols", ["streams"], f"it is for {' and '.join(causes)}", *causes)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 from bcidl.errors import require
 from bcidl.training.recipe import seed_of
@@ -29,15 +29,24 @@ class SearchSpec:
         space: The keys to tune. Each has a list of choices, or a range such as `{low: 0.01, high: 100, log: true}`.
         trials: The most settings that are tried in each fold.
         folds: The inner folds on which each trial is scored.
+        sampler: How settings are drawn, where `trials` are too few for the whole grid. `tpe` learns from the trials so
+            far, once up to ten have been drawn at random. `random` draws them all at random.
     """
 
     space: dict[str, list[Any] | Range] = field(default_factory=dict)
     trials: int = 20
     folds: int = 3
+    sampler: Literal["tpe", "random"] = "tpe"
 
     def __post_init__(self) -> None:
         require(self.trials >= 1 and self.folds >= 2, "search.trials must be at least 1, and search.folds at least 2.")
         require(all(self.space.values()), "search.space: each key needs a list of choices, or {low: A, high: B}.")
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether every setting is tried."""
+        lists = [values for values in self.space.values() if isinstance(values, list)]
+        return len(lists) == len(self.space) and math.prod(map(len, lists)) <= self.trials
 
 
 class Trial(TypedDict, total=False):
@@ -55,11 +64,9 @@ def is_scored(trial: Trial) -> bool:
 
 def proposals(spec: SearchSpec, trials: list[Trial], seed: int) -> Iterator[dict[str, Any]]:
     """Each depends only on the trials before it, so a resumed search goes on as it would have."""
-    lists = [values for values in spec.space.values() if isinstance(values, list)]
-    if len(lists) == len(spec.space) and math.prod(map(len, lists)) <= spec.trials:
-        yield from (
-            dict(zip(spec.space, values, strict=True)) for values in list(itertools.product(*lists))[len(trials) :]
-        )
+    if spec.is_grid:
+        grid: Any = itertools.product(*spec.space.values())  # type: ignore[arg-type]
+        yield from (dict(zip(spec.space, values, strict=True)) for values in itertools.islice(grid, len(trials), None))
         return
     import optuna
     from optuna import distributions
@@ -74,9 +81,8 @@ def proposals(spec: SearchSpec, trials: list[Trial], seed: int) -> Iterator[dict
             space[key] = distributions.FloatDistribution(values.low, values.high, values.log)
     choices = {key: values for key, values in spec.space.items() if isinstance(values, list)}
     while len(trials) < spec.trials:
-        sampler = optuna.samplers.TPESampler(
-            seed=seed_of(seed, len(trials)), n_startup_trials=min(10, spec.trials // 2)
-        )
+        at_random = spec.trials if spec.sampler == "random" else min(10, spec.trials // 2)
+        sampler = optuna.samplers.TPESampler(seed=seed_of(seed, len(trials)), n_startup_trials=at_random)
         verbosity = optuna.logging.get_verbosity()
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         study = optuna.create_study(direction="maximize", sampler=sampler)

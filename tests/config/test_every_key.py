@@ -27,6 +27,7 @@ BASES = {
     "network for values": f"{NETWORK} data.target={{values:[angle]}}",
     "transfer": f"{NETWORK} transfer=full transfer.source={{select:{{run:[3]}}}}",
     "search": "model=knn search.space={model.n_neighbors:[1,3,5]}",
+    "drawn": "model=knn search.space={model.n_neighbors:{low:1,high:30}} search.trials=4",
     "noise": "protocols.noise=[0]",
 }
 # For each key: the study that it is tried on, and a value. It must act there.
@@ -92,6 +93,7 @@ ACTING = {
     "search.space": ("search", "{model.n_neighbors:[7]}"),
     "search.trials": ("search", "2"),
     "search.folds": ("search", "2"),
+    "search.sampler": ("drawn", "random"),
     "protocols.matrix": ("classes", "subject"),
     "protocols.learning_curve": ("classes", "[0.5]"),
     "protocols.noise": ("classes", "[0]"),
@@ -109,7 +111,7 @@ WHOLE = {"report": "true", "protocols.without_stream": "true", "variants": "{v:{
 # These are refused by the plain study, which has no use for them. Other tests show them at work.
 REFUSED = {
     "data.name": "no_such_dataset",
-    "loop": "{generations:1}",
+    "loop.generations": "1",
     "fit.compile": "true",
     **{f"logger.{key}": "x" for key in ("project", "entity", "group", "tags")},
     **{f"cluster.{key}": "2" for key in ("partition", "account", "gpus", "nodes", "memory", "time", "array_width")},
@@ -131,6 +133,20 @@ ELSEWHERE = {
     "cluster.workers": "../launch/test_workers.py",
     "cluster.workers_per_gpu": "../launch/test_workers.py",
     "cluster.threads": "../launch/test_workers.py",
+    **{
+        f"loop.{key}": "../closed_loop/test_closed_loop.py"
+        for key in (
+            "objective",
+            "bounds",
+            "start",
+            "constraints",
+            "sigma",
+            "population",
+            "parents",
+            "seeds",
+            "controls",
+        )
+    },
 }
 
 
@@ -227,6 +243,7 @@ def test_a_key_is_refused_where_it_could_not_act(studies, key, value):
         ("classes", "window.lead=0.1 data.target={path:subject}"),
         ("classes", "window.reject={streams:[emg]}"),
         ("classes", "search.trials=3"),
+        ("search", "search.sampler=random"),
         ("classes", "protocols.streams=[emg]"),
         ("classes", "transfer.epochs=3"),
         ("transfer", "transfer.array=ring"),

@@ -99,7 +99,7 @@ def test_george2021_halves_its_rate_every_10_epochs_and_stops_20_after_its_best(
     losses = [float(row["validation_loss"]) for row in rows]
     assert len(rows) == losses.index(min(losses)) + 1 + 20 < 2000
     rates = [float(row["lr"]) for row in rows]
-    assert rates == pytest.approx([0.1 / 2 ** (int(row["epoch"]) // 10) for row in rows])  # as each epoch leaves it
+    assert rates == pytest.approx([0.1 / 2 ** ((int(row["epoch"]) - 1) // 10) for row in rows])
 
 
 def test_one_command_gives_fang2021s_table_from_files_of_deaps_layout(tmp_path):

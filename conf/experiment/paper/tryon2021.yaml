@@ -48,6 +48,7 @@ presets:
     search:
       trials: 50
       folds: 2
+      sampler: random
       space:
         <<: &shared
           fit.lr: &rates {low: 1.0e-5, high: 1.0e-2, log: true}
