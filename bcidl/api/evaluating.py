@@ -1,7 +1,7 @@
 """Scoring an exported file, as the controller would run it, on a study's recordings."""
 
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -34,8 +34,11 @@ from bcidl.windows.table import Windows
 TOLERATED_LOSS = 0.05  # of balanced accuracy or R²
 
 
-def evaluate(model: Path, config: Config, out: Path | None = None) -> Results:
-    """Score a decoder on the task that it was trained for. The study says where the recordings and their labels are."""
+def evaluate(model: Path, config: Config, out: Path | None = None, words: Sequence[str] = ("STUDY",)) -> Results:
+    """Score a decoder on the task that it was trained for. The study says where the recordings and their labels are.
+
+    `words` are the study as it was typed, for the command that would recalibrate.
+    """
     require(not out or not (out / "run.json").exists(), f"{out} holds a run, whose results are kept. Name another.")
     decoder = Decoder(model)
     about = decoder.metadata
@@ -77,7 +80,7 @@ def evaluate(model: Path, config: Config, out: Path | None = None) -> Results:
     results |= scored(tested, outputs, corpus) | {"baselines": {"chance": tested.chance()}}
     results["warnings"] = warnings = warnings + undefined_in(results)
     results["folds"] = [{"name": "all", "train_windows": 0, "test_windows": len(rows)}]
-    results = plain(results | {"advice": _advice(model, results)})
+    results = plain(results | {"advice": _advice(model, results, words)})
     if out:
         write_predictions(out / "predictions.csv", tested, outputs, corpus, ["all"])
         write_json(out / "results.json", results)
@@ -158,10 +161,12 @@ def replayed(decoder: Decoder, store: SignalStore, places: WindowIndex) -> np.nd
     return outputs
 
 
-def _advice(model: Path, results: Results) -> str:
+def _advice(model: Path, results: Results, words: Sequence[str]) -> str:
     """Against the score of the run that the file lies in, if it does, and otherwise against chance."""
     metric, run = results["main_metric"], model.absolute().parent.parent
     now, chance_level = results["metrics"][metric], results["baselines"]["chance"][metric]["mean"]
+    if results["leaky"]:
+        return "The decoder has seen these recordings, so they can't show whether to recalibrate."
     if not np.isfinite([now["mean"], chance_level]).all():
         return f"These recordings define no {metric}, so they can't show whether to recalibrate."
     earlier: Results = read_json(run / "results.json") if (run / "results.json").is_file() else {}
@@ -171,7 +176,8 @@ def _advice(model: Path, results: Results) -> str:
         verdict = "Compare it with the score of the decoder's own run." if now["low"] > chance_level else "Recalibrate."
         return f"This is {'' if now['low'] > chance_level else 'not '}clearly above chance. {verdict}"
     adaptable = folds[0]["parameters"] and len(earlier["decoders"]) == 1
-    command = "bcidl train STUDY" + f" transfer=freeze_conv transfer.source={shlex.quote(str(run))}" * bool(adaptable)
+    adapting = ["transfer=freeze_conv", f"transfer.source={run}"] * bool(adaptable)
+    command = shlex.join(["bcidl", "train", *words, *adapting])
     if now["mean"] < then - TOLERATED_LOSS or now["mean"] <= chance_level:
         verdict = f"Recalibrate: {command}"
     elif now["low"] >= then - 2 * TOLERATED_LOSS:

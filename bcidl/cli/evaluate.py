@@ -24,9 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     config = compose(arguments.words)
     from bcidl.api.evaluating import evaluate
 
-    evaluate(arguments.model, config, arguments.out or (Path(config["out"]) if _names_out(arguments.words) else None))
-
-
-def _names_out(words: list[str]) -> bool:
-    """A study file's own `out` is where it trains, which is no place for these scores."""
-    return any(word.lstrip("+").startswith("out=") for word in words)
+    # A study file's own `out` is where it trains, which is no place for these scores.
+    study = [word for word in arguments.words if not word.lstrip("+").startswith("out=")]
+    out = arguments.out or (Path(config["out"]) if study != arguments.words else None)
+    evaluate(arguments.model, config, out, study)

@@ -191,6 +191,7 @@ def apply(config: Config, settings: Mapping[str, Any]) -> None:
 
 def _misplaced(key: str) -> str:
     homes = [f"{section}.{key}" for section, keys in _defaults().items() if isinstance(keys, dict) and key in keys]
+    homes += ["trainer.max_epochs"] * key.endswith("epochs")
     return f"There is {homes[0]}." if homes else ""
 
 

@@ -19,11 +19,15 @@ def compare(runs: Mapping[str, Results], metric: str | None = None) -> dict[str,
     (first_name, first), *others = runs.items()
     require(others, "Comparing takes at least two runs.")
     for name, other in others:
-        sizes = [sum(fold["test_windows"] for fold in run["folds"]) for run in (first, other)]
+        sizes = [
+            f"{sum(fold['test_windows'] for fold in run['folds'])} windows in {len(run['folds'])} folds"
+            for run in (first, other)
+        ]
         require(
             other["units"]["test_set"] == first["units"]["test_set"],
-            f"{first_name} and {name} have different test sets ({sizes[0]} and {sizes[1]} windows), so their scores "
-            "can't be paired. Give them the same data, window, split and seed.",
+            f"{first_name} and {name} have different test sets ({sizes[0]}, and {sizes[1]}), so their scores "
+            "can't be paired. Give them the same data, window, split and seed. The classes' and subjects' names "
+            "must agree too, and so must the way that the data was cut into recordings.",
         )
     metric = metric or unit_metric(*runs.values())
     if metric not in (known := next(iter(first["units"]["scores"].values()))):

@@ -44,15 +44,15 @@ def share_interval(
 
     A kind of unit that has a share of 1 - 0.025 ** (1 / count) is missed once in 40 studies, and may score anywhere.
     So four right of four is 0.40 to 1, as Clopper and Pearson (1934) have it. With `skewed`, the interval also covers
-    theirs for the number of coin tosses that has the same standard error (Korn and Graubard, 1998). It is never
-    narrower than `least_error`, a standard error from elsewhere, makes it.
+    theirs for the number of coin tosses that has the same standard error (Korn and Graubard, 1998). `least_error`
+    is a standard error from elsewhere, which counts where it is the larger.
     """
     lowest, span = bounds[0], bounds[1] - bounds[0]
     share, seen = (interval["mean"] - lowest) / span, 0.025 ** (1 / count)
     lows = [share * seen, max(0.0, share - 1.96 * least_error / span)]
     highs = [1 - (1 - share) * seen, min(1.0, share + 1.96 * least_error / span)]
-    if skewed and 0 < share < 1 and interval["standard_error"] > 1e-12:
-        tosses = share * (1 - share) / (interval["standard_error"] / span) ** 2
+    if skewed and 0 < share < 1 and (error := np.fmax(interval["standard_error"], least_error)) > 1e-12:
+        tosses = share * (1 - share) / (error / span) ** 2
         lows.append(special.betaincinv(share * tosses, (1 - share) * tosses + 1, 0.025))
         highs.append(special.betaincinv(share * tosses + 1, (1 - share) * tosses, 0.975))
     low, high = lowest + span * min(lows), lowest + span * max(highs)

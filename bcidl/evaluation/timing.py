@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,27 +18,28 @@ PREDICTABLE = 0.4
 def decision_delay(tested: Tested, outputs: np.ndarray, corpus: Corpus) -> dict[str, float] | None:
     """The `median` seconds from a change of label to the first right decision, in the trials that are tested whole.
 
-    Also how many such `changes` there are, and how many were `missed`: those count as the longest. None if no label
-    changes within a recording.
+    Several folds may share a trial. Also how many such `changes` there are, and how many were `missed`: those count as
+    the longest. If some trials are tested only in part, `left_out` counts them. None if no label changes within a
+    recording.
     """
-    windows, rows, delays = tested.windows, tested.rows, []
-    begins = np.append(True, (np.diff(windows.trial) != 0) | (np.diff(windows.recording) != 0))
-    sizes = np.diff(np.append(np.flatnonzero(begins), len(windows)))[np.cumsum(begins) - 1]
-    right = outputs.argmax(1) == windows.y[rows]
-    for place in np.flatnonzero(begins[rows]):
-        row, own = rows[place], slice(place, place + sizes[rows[place]])
-        spans = corpus.recordings[windows.recording[row]].trials
-        number = np.searchsorted(spans.onsets, windows.time[row]) - 1
-        is_whole = np.array_equal(rows[own], np.arange(row, row + sizes[row]))
-        if number >= 0 and spans.onsets[number] > 0 and is_whole and sizes[row] > 1:
-            delays.append(
-                windows.time[row + right[own].argmax()] - spans.onsets[number] if right[own].any() else np.inf
-            )
-    return (
-        {"median": float(np.median(delays)), "changes": len(delays), "missed": int(np.isinf(delays).sum())}
-        if delays
-        else None
-    )
+    windows, rows, delays, left_out = tested.windows, tested.rows, [], 0
+    firsts = np.flatnonzero(np.append(True, (np.diff(windows.trial) != 0) | (np.diff(windows.recording) != 0)))
+    order = np.argsort(rows, kind="stable")
+    repeat = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])  # how often each was tested before
+    verdicts = np.full((repeat.max() + 1, len(windows)), -1, np.int8)  # right, wrong, or -1 for untested
+    verdicts[repeat, rows[order]] = (outputs.argmax(1) == windows.y[rows])[order]
+    for first, stop in pairwise([*firsts, len(windows)]):
+        onsets = corpus.recordings[windows.recording[first]].trials.onsets
+        number = np.searchsorted(onsets, windows.time[first]) - 1
+        for own in verdicts[:, first:stop] if stop - first > 1 and number >= 0 and onsets[number] > 0 else ():
+            if own.min() >= 0:
+                delays.append(windows.time[first + own.argmax()] - onsets[number] if own.any() else np.inf)
+            else:
+                left_out += int(own.max() >= 0)
+    if not delays:
+        return None
+    found = {"median": float(np.median(delays)), "changes": len(delays), "missed": int(np.isinf(delays).sum())}
+    return found | {"left_out": left_out} if left_out else found
 
 
 def predictable_order(windows: Windows, context: float) -> Iterator[str]:

@@ -22,7 +22,8 @@ def introduce(plan: Plan, warnings: list[str]) -> None:
     folds = f"{len(plan.splits.folds)} folds by {plan.splits.by}" if plan.splits.folds else "all are trained on"
     say(f"{plan.settings.name}{flags}")
     task = f"{layout.task} of {listed(layout.outputs, 8)}" if plan.splits.folds else layout.task
-    say(f"{len(plan.corpus.recordings)} recordings ({streams}) → {task}")
+    count = len(plan.corpus.recordings)
+    say(f"{count} recording{'s' * (count != 1)} ({streams}) → {task}")
     say(f"{len(windows)} windows of {layout.length:g} s; {folds}")
     for choice in plan.choices:
         say(choice)

@@ -1,5 +1,7 @@
 """A dry run: trying each recipe on a few windows, so that what can't work is refused before any training starts."""
 
+from collections.abc import Iterator
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,7 @@ import torch
 
 from bcidl.config.recipes import recipes_in
 from bcidl.decoder import Decoder
+from bcidl.decoder.heads import main_output
 from bcidl.errors import UserError, cause, require
 from bcidl.evaluation.own_metrics import own_score
 from bcidl.parts import Part
@@ -23,8 +26,8 @@ from bcidl.windows.table import Windows
 WINDOWS = 64
 
 
-def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Source, here: bool) -> int:
-    """Returns the number of parameters of the largest network.
+def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Source, here: bool) -> tuple[int, list[str]]:
+    """Returns the number of parameters of the largest network, and warnings on a user's own networks.
 
     With `here`, training will be on this machine, so Lightning can check its arguments against the hardware.
     """
@@ -32,8 +35,8 @@ def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Sourc
     firsts = np.unique(data.windows.task.strata(data.windows.y[train]), return_index=True)[1]
     rows = np.union1d(spread, train[firsts])
     if isinstance(method, Auto | Search):  # their failures are recorded, not fatal
-        return 0
-    parameters = 0
+        return 0, []
+    parameters, warnings = 0, list[str]()
     for recipe in recipes_in(method):
         if isinstance(method, Transfer) and source is not None:
             decoder = inherit(source, recipe, data, rows, FitContext())
@@ -47,9 +50,10 @@ def dry_run(method: Method, data: WindowedData, train: np.ndarray, source: Sourc
         if decoder.family == "network":
             _network(TrainingInputs.of(decoder, recipe, data, rows, rows[:0]), decoder, here)
             parameters = max(parameters, sum(each.numel() for each in decoder.model.parameters()))
+            warnings += _odd_outputs(decoder)
         elif decoder.family == "estimator":
             _estimator(recipe, decoder)
-    return parameters
+    return parameters, list(dict.fromkeys(warnings))
 
 
 def try_metrics(metrics: dict[str, Part], windows: Windows) -> None:
@@ -79,6 +83,22 @@ def _network(inputs: TrainingInputs, decoder: Decoder, here: bool) -> None:
 
         with quiet_lightning():
             make_trainer(recipe.trainer, [], Path(), None)
+
+
+@torch.no_grad()
+def _odd_outputs(decoder: Decoder) -> Iterator[str]:
+    """Two slips in a network that raise no error, and spoil its scores."""
+    if (target := decoder.design.model.target).startswith("bcidl."):
+        return
+    name, x = target.rpartition(".")[2], decoder.example()
+    first, second = (main_output(decoder.model.eval()(deepcopy(x))) for _ in range(2))
+    if not torch.allclose(first, second, atol=1e-6, equal_nan=True):
+        yield (
+            f"{name} gives other outputs each time, even in eval mode, so its scores are noisy and it can't be "
+            "exported. If it calls F.dropout, pass training=self.training."
+        )
+    if decoder.layout.task == "classification" and first.min() >= 0 and ((first.sum(-1) - 1).abs() < 1e-5).all():
+        yield f"{name} seems to end in a softmax. bcidl applies its own, which then flattens the outputs. Remove yours."
 
 
 def _estimator(recipe: Recipe, decoder: Decoder) -> None:

@@ -9,7 +9,7 @@ from bcidl.decoder.about import Labels
 from bcidl.errors import listed, require
 from bcidl.storage import read_json
 
-_USUAL = {"lead": 0.0, "target": "last"}
+_USUAL = {"lead": 0.0, "target": "last", "active": None}
 
 
 def labels_of(settings: Settings) -> Labels:
@@ -18,7 +18,8 @@ def labels_of(settings: Settings) -> Labels:
     events = spec.target.event_classes if spec.target else {}
     classes = {label: name and spec.classes.get(name, name) for label, name in events.items() if "*" not in label}
     renamed = {label: name for label, name in (classes | spec.classes).items() if label != name}
-    return {"lead": window.lead, "target": window.target, "classes": renamed}
+    labels = Labels(lead=window.lead, target=window.target, classes=renamed)
+    return labels | {"active": window.active} if window.active else labels
 
 
 def labels_in(model: Path, metadata: dict[str, Any]) -> tuple[Labels, list[str]]:
@@ -38,9 +39,12 @@ def labels_in(model: Path, metadata: dict[str, Any]) -> tuple[Labels, list[str]]
 
 
 def with_timing(config: Config, labels: Labels, model: Path) -> tuple[Config, list[str]]:
-    """The study with the decoder's `window.lead` and `window.target`, and a note on each that this changes."""
+    """The study with the decoder's `window.lead`, `.target` and `.active`, and a note on each that this changes."""
     window, notes = dict(config["window"]), []
     for key, value in (item for item in labels.items() if item[0] in _USUAL):
+        if key == "active" and window.get(key) not in (None, value):
+            notes.append(f"window.active is {window[key]}, and was {value} in training, so the scores don't compare.")
+            continue
         if window.get(key) not in (None, value):
             notes.append(f"The study's window.{key} ({window[key]}) isn't used: {model.name} has {value}.")
         elif window.get(key) is None and value != _USUAL[key]:

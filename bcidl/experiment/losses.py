@@ -1,13 +1,17 @@
 """Naming the classes, files and subjects that a study has, and that its score and its decoder are without."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from bcidl.datasets.corpus import Corpus
 from bcidl.datasets.target_units import odd_sizes, peaks
+from bcidl.decoder.single import steps_in
 from bcidl.errors import listed
 from bcidl.evaluation.splits import Splits
+from bcidl.runtime.control.decision import rest_among
+from bcidl.training.recipe import WindowedData
 from bcidl.windows.cutting import gaps_in
 from bcidl.windows.table import Windows
 from bcidl.windows.units import subject_field
@@ -38,6 +42,32 @@ def lost_in_folds(windows: Windows, splits: Splits) -> Iterator[str]:
     lacking = {group: windows.task.absent(windows.y[rows], windows.outputs) for group, rows in splits.groups.items()}
     if named := [f"{group} ({listed(lost, 4)})" for group, lost in lacking.items() if set(lost) - set(untested)]:
         yield f"Some decoders have no window of some classes, and are scored on the others: {listed(named, 6)}."
+
+
+def lost_in_export(data: WindowedData) -> Iterator[str]:
+    """Trials that are recordings of their own, and that end before the exported file's first decision."""
+    layout, places = data.layout, data.windows.places
+    name, signal = next(iter(layout.streams.items()))
+    needed = signal.samples(steps_in(layout.length, layout.step) * layout.step)
+    if (longest := max(data.store.segments[number][name].shape[1] for number in np.unique(places.segment))) < needed:
+        yield (
+            f"The exported file takes whole steps of {signal.samples(layout.step)} samples, so it first decides after "
+            f"{needed}, and these trials have {longest}. To run it on single trials, set "
+            f"window.trial=[0,{(needed / signal.rate - layout.step):.10g}]."
+        )
+
+
+def without_rest(windows: Windows, active: float | None, control: Mapping[str, Any] | None) -> Iterator[str]:
+    """Warnings on a classifier that has no class for rest, where that matters to its use or to its control scores."""
+    if not windows.task.has_trials or rest_among(windows.outputs) or "rest" in (control or {}):
+        return
+    if active and active < 1:
+        yield (
+            "window.active leaves rest out, and no class is named rest. So in use, the decoder gives a gesture at rest "
+            "too. Record a class of rest, or add an onset gate to its control file."
+        )
+    if control is not None:
+        yield "No class is named rest, so the control scores take each for a command. control.rest names one."
 
 
 def _unused(names: list[str], codes: np.ndarray) -> list[str]:

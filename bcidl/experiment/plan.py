@@ -30,7 +30,7 @@ from bcidl.evaluation.timing import predictable_order
 from bcidl.experiment import context, pretraining, unlabelled
 from bcidl.experiment.dry_run import dry_run, try_metrics
 from bcidl.experiment.identity import Identity, identity_of
-from bcidl.experiment.losses import lost_from, lost_in_folds, odd_targets
+from bcidl.experiment.losses import lost_from, lost_in_export, lost_in_folds, odd_targets, without_rest
 from bcidl.experiment.pretraining import Sources
 from bcidl.features import Placement
 from bcidl.layout import Layout, TaskName, tick
@@ -170,7 +170,8 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     corpus = load_corpus(spec, also, source.layout.streams if isinstance(source, Decoder) else None)
     require(
         spec.target or not TASKS[task].has_labels,
-        "The study has no data.target: say what to decode, such as {path: gesture} or {column: label}.",
+        "The study has no data.target: say what to decode, such as {path: gesture}, {column: label} or "
+        "{events: [left, right]}. The events of MNE's Raw are its annotations.",
     )
 
     window = settings.window
@@ -217,11 +218,11 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     elif source:
         sources = pretraining.checked_against(pretraining.assign(sources, splits), corpus, windows, splits, allow_leak)
     _check_protocols(settings, data, control)
-    parameters = 0
+    parameters, slips = 0, list[str]()
     if tried:
         try_metrics(settings.metrics, windows)
         train = splits.folds[0].train if scored else rows
-        parameters = dry_run(method, data, train, source, here=settings.cluster.name == "local")
+        parameters, slips = dry_run(method, data, train, source, here=settings.cluster.name == "local")
         for pipeline in pipelines:  # once, before workers would each do it
             for stream in pipeline.inputs:
                 store.signal(pipeline, stream)
@@ -237,6 +238,7 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
     confound = find_confound(windows, splits)
     warnings = [
         *([confound.message] if confound else []),
+        *slips,
         *corpus.notes,
         *notes_on_copies(corpus),
         *odd_targets(corpus),
@@ -244,6 +246,8 @@ def _single(config: Config, tried: bool, scored: bool = True) -> Plan:
         *lost,
         *splits.notes,
         *lost_in_folds(windows, splits),
+        *(lost_in_export(data) if settings.export.models else ()),
+        *without_rest(windows, window.active, control),
         *sources.notes,
         *predictable_order(windows, seconds),
         *idle.unmet_defaults(recipes, layout.task),

@@ -115,9 +115,10 @@ def inheriting(config: Config, sources: Sources) -> Config:
         if window.get("context") is None and (source.layout.context or source.is_sequence):
             window["context"] = source.layout.context
         target = config["data"].get("target") or {}
-        if "values" in target or ("column" in target and not window.get("trial")):
-            known = source.about.get("labels", {})
-            window |= {key: value for key, value in known.items() if key != "classes" and window.get(key) is None}
+        is_timed = "values" in target or ("column" in target and not window.get("trial"))
+        taken = ("lead", "target") if is_timed else ("active",) if "path" in target else ()
+        known = source.about.get("labels", {})
+        window |= {key: value for key, value in known.items() if key in taken and window.get(key) is None}
     return config
 
 

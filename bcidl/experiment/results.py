@@ -51,7 +51,10 @@ def gather(plan: Plan) -> Results:
         )
         if "direct" not in arms:
             results["baselines"]["direct"] = None
-            warnings.append("The source doesn't know these classes or targets, so it has no direct score.")
+            warnings.append(
+                f"The source doesn't know these classes or targets ({listed(windows.outputs, 6)}), so it has no direct "
+                "score. If it knows them by other names, give this study the same data.classes."
+            )
     results["folds"] = [_fold(plan, number, record, main) for number, record in enumerate(records)]
     within = [name for name in plan.settings.split.within if name.lower() not in SUBJECT_FIELDS]
     results["by"] = {name: _by(tested, main, name) for name in dict.fromkeys([*spec.by, *within])}

@@ -24,6 +24,7 @@ from bcidl.readers import TABLE_SUFFIXES, ReadOptions
 
 __all__ = ["Proposal", "propose"]
 
+_AGAIN = "Better, inspect again with --rate: the kind of signal and the window go by it"
 _MOST_LISTED = 16  # channels; more are named by their stream
 _SLOWEST = 20  # hertz, of an input beside faster ones
 _NATURES = ("bad", "slow", "rectified", "digital", "like_eeg")
@@ -102,7 +103,7 @@ def _reading(
     if options.get("rate"):
         proposal.set("data.rate", options["rate"], reasons.get("rate", "Hz, where a file states none"))
     elif bare or (outlines and not stated):
-        proposal.ask("data.rate", None, "the files don't state their rate, in hertz (or inspect with --rate)")
+        proposal.ask("data.rate", None, f"the files don't state their rate, in hertz. {_AGAIN}")
     if bare and needed:
         proposal.ask("data.read", read | needed, "bare samples need their type, such as int16, and a count of channels")
     elif read:

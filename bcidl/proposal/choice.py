@@ -137,6 +137,10 @@ class Chooser:
             sizes = {file: each.channels[channel_key(name)].peak for file, each in self.outlines.items()}
             study.summary += odd_sizes(name, sizes)
         own = self._settings(chosen)
+        if is_doubted and any(channel.kind == "emg" for channel in self.inputs):
+            study.offer(
+                "window", own["window"][0] | {"active": 0.3}, "if the files also hold rest between contractions"
+            )
         for other in others[:_MOST_OTHERS]:
             changed = {key: value for key, (value, _) in self._settings(other).items() if own.get(key, [0])[0] != value}
             needs = "; ".join(f"{key}: {flow(value)}" for key, (value) in (other.needs | changed).items())

@@ -20,6 +20,7 @@ _TABLES = ("participants.tsv", "participants.csv")
 _BY_NAME = {"class": 0.7, "task": 0.5, "condition": 0.4, "run": -0.3, "recording": -0.3}
 _OCCASIONS = ("subject", "session", "day", "date", "part", "extension")
 _SURE = 0.15  # the skill at which a field that is named as the class is believed
+_MANY_NUMBERS = 12  # with more numbered classes and no field for runs, the numbers may count the files
 
 
 def from_paths(naming: Naming, outlines: Mapping[str, Outline], inputs: Sequence[str]) -> list[Candidate]:
@@ -38,6 +39,8 @@ def from_paths(naming: Naming, outlines: Mapping[str, Outline], inputs: Sequence
         prior -= 0.6 * (name == next(iter(values)) and len(values) > 1 and not is_named)  # outermost, as people are
         is_sure = name == "class" and not piece.guessed
         reason = f"a class for each file: {listed(labels, 8)}"
+        if len(labels) > _MANY_NUMBERS and all(map(str.isdecimal, labels)) and "run" not in values:
+            reason += ". If the numbers go through the same classes several times, use data.derive.cycles"
         candidate = Candidate({"path": name}, reason, trials, score, named=is_sure)
         ranked.append((prior + skill + 0.5 * (is_named and skill > _SURE), candidate))
     return [candidate for _, candidate in sorted(ranked, key=lambda pair: -pair[0])]

@@ -8,7 +8,7 @@ from bcidl.report import methods, plots
 from bcidl.report.folder import Run
 from bcidl.report.page import Section
 from bcidl.report.scores import INTERVAL, axis_of, cells, marks, name_of, p_value, score_in, span, tests_table
-from bcidl.terminal import delay_in_words
+from bcidl.terminal import at_chance, delay_in_words
 
 TRACE_SECONDS = 60
 MOST_TRACES = 12
@@ -37,8 +37,8 @@ def headline(section: Section, run: Run) -> None:
     for warning in [*(MEANINGS[mark] for mark in marks(results)), *results["warnings"]]:
         if warning != confound:
             section.warning(warning)
-    if score["low"] is not None and run.chance is not None and score["low"] <= run.chance:
-        section.warning("The interval reaches down to chance: this run doesn't show that the decoder is any better.")
+    if doubt := at_chance(results):
+        section.warning(doubt)
 
 
 def pretrained(section: Section, run: Run) -> None:

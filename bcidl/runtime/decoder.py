@@ -253,6 +253,6 @@ def _read(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise UserError(
-            f"{path} can't be read: {error.strerror}. A run keeps its decoders in models/<name>.onnx."
-        ) from error
+        beside = sorted(other.name for other in path.parent.glob("*.onnx"))
+        fix = f"Its folder has {listed(beside)}." if beside else "A run keeps its decoders in models/<name>.onnx."
+        raise UserError(f"{path} can't be read: {error.strerror}. {fix}") from error

@@ -41,6 +41,7 @@ class Summary:
     decisions: int = 0
     missed: int = 0  # steps decided after the next one was due, or dropped to catch up
     faults: Counter[str] = field(default_factory=Counter)  # how often each began
+    lasted: Counter[str] = field(default_factory=Counter)  # the messages that each made safe
     has_other_clock: bool = False  # the stamps weren't on ours
     latencies: Latencies = field(default_factory=Latencies)  # from a step's arrival until its message was sent
 
@@ -50,7 +51,11 @@ class Summary:
             shares = {"p50": 50, "p95": 95, "p99": 99, "max": 100}
             figures = (f"{name} {self.latencies.percentile(share) * 1e3:.3f} ms" for name, share in shares.items())
             lines.append(f"Latency from a step's arrival to its command: {', '.join(figures)}.")
-        if faults := [f"{name} ×{count}" for name, count in self.faults.items() if name not in ("warmup", "stopped")]:
+        if faults := [
+            f"{name} ×{count} ({self.lasted[name]:,} safe commands)"
+            for name, count in self.faults.items()
+            if name not in ("warmup", "stopped")
+        ]:
             lines.append(f"Faults: {listed(faults)}.")
         if self.has_other_clock:
             lines.append("The time stamps are on another clock, so only changes in their delay could be seen.")
@@ -206,6 +211,7 @@ class Loop:
 
     def _halt(self, fault: str, reason: str, stamp: float | None = None, output: np.ndarray | None = None) -> None:
         self.summary.faults[fault] += fault != self._fault
+        self.summary.lasted[fault] += 1
         self._send(self.controller.halt(self._time, reason), fault, stamp, output)
 
     def _send(self, command: Command, fault: str | None, stamp: float | None, output: np.ndarray | None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
 from bcidl.evaluation.records import Marks, Results
-from bcidl.terminal import delay_in_words, figure, print_table, say, with_interval
+from bcidl.terminal import at_chance, delay_in_words, figure, print_table, say, with_interval
 from bcidl.training.recipe import EpochReport
 
 _SHOWN = ("accuracy", "balanced_accuracy", "r2", "rmse", "pearson", "train_loss", "val_loss")
@@ -111,6 +111,8 @@ def show_results(results: Results) -> None:
     if "interval" not in results:  # pretraining scores nothing
         return
     say(f"In brackets: 95 % interval, {results['interval']['method']} (n = {results['interval']['count']}).")
+    if warning := at_chance(results):
+        say(f"Warning: {warning}")
     if delay := results.get("delay"):
         say(delay_in_words(delay))
     if confound := results.get("confound"):

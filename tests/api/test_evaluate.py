@@ -1,6 +1,7 @@
 """An exported decoder carries its whole task."""
 
 import json
+import shlex
 
 import onnx
 import pytest
@@ -46,3 +47,23 @@ def test_merged_and_dropped_classes_come_from_the_file(tmp_path, capsys):
     for words in ([], ["data.classes={fist:open,open:fist}"]):
         results = evaluate(tmp_path / "swapped/models/all.onnx", new, tmp_path / "b", *words)
         assert results["metrics"]["accuracy"]["mean"] > 0.9 and any("Dropped" in it for it in results["warnings"])
+
+
+def test_the_active_share_comes_from_the_file_unless_the_study_has_its_own(tmp_path):
+    words = ["window.active=0.5", "data.classes={rest:point}", "split.test=[3]", "control=steady"]
+    warnings = " ".join(train(write_gestures(tmp_path / "then"), tmp_path / "run", *words)["warnings"])
+    assert "gives a gesture at rest" in warnings and "take each for a command" in warnings
+    new, model = write_gestures(tmp_path / "now", seed=1), tmp_path / "run/models/all.onnx"
+    own, whole = evaluate(model, new, tmp_path / "a"), evaluate(model, new, tmp_path / "b", "window.active=1")
+    assert own["folds"][0]["test_windows"] == pytest.approx(whole["folds"][0]["test_windows"] / 2, rel=0.05)
+    assert "window.active is 0.5" in own["warnings"][0] and "don't compare" in whole["warnings"][0]
+
+
+def test_the_advice_has_the_new_days_command_and_none_comes_from_training_files(tmp_path):
+    results = train(study := write_gestures(tmp_path / "then"), tmp_path / "run", "window.active=0.9")
+    assert not any("at rest" in warning for warning in results["warnings"])  # it has a class of rest
+    write_gestures(tmp_path / "new day", seed=1, contrast=0)
+    model, word = tmp_path / "run/models/all.onnx", f"data.root={tmp_path}/new day/recordings"
+    command = evaluate(model, study, tmp_path / "a", word)["advice"].partition("Recalibrate: ")[2]
+    assert shlex.split(command) == ["bcidl", "train", str(study), word]
+    assert "can't show whether" in evaluate(model, study, tmp_path / "b")["advice"]

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
-from bcidl.evaluation.statistics import holm, mean_interval, paired
+from bcidl.evaluation.statistics import holm, mean_interval, paired, share_interval
 from bcidl.tasks import TASKS
 
 RANDOM = np.random.default_rng(0)
@@ -51,3 +51,9 @@ def test_paired_tests_are_scipys_with_holms_correction():
     first, second = RANDOM.random((2, 9))
     assert paired(first, second)["p"] == pytest.approx(stats.ttest_rel(first, second).pvalue)
     assert holm([0.01, 0.04, 0.03]) == pytest.approx([0.03, 0.06, 0.06])
+
+
+def test_folds_that_tie_by_chance_leave_the_interval_of_their_trials():
+    tied, share = mean_interval([14 / 15] * 3, 0.5, (0, 1)), 42 / 45
+    found = share_interval(tied, 45, (0, 1), skewed=True, least_error=(share * (1 - share) / 45) ** 0.5)
+    assert found["low"] == pytest.approx(stats.binomtest(42, 45).proportion_ci().low)

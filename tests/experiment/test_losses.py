@@ -1,10 +1,14 @@
 """Whatever a study loses on the way to its score is named."""
 
+import json
+
 import numpy as np
 import pytest
 
+from bcidl.config.composing import compose
 from bcidl.errors import UserError
-from tests.studies import RATE, plan_in_memory, recording, train_in_memory
+from bcidl.experiment.plan import make_plan
+from tests.studies import RATE, plan_in_memory, recording, train_in_memory, write_table
 
 RANDOM = np.random.default_rng(0)
 
@@ -78,3 +82,19 @@ def test_a_split_takes_the_very_spelling_that_it_names(key):
         assert (typed in fold.held_out) == (key == "split.test") and len(fold.held_out) == 1 + (key == "split.train")
     with pytest.raises(UserError, match='no subject "010"'):
         plan_in_memory(recordings, "data.select={subject:[10,7]}", "split.by=subject", f"{key}=[010]")
+
+
+@pytest.mark.parametrize(("gain", "is_named"), [(50, False), (5, False), (0.05, True), (5e-5, True)])
+def test_a_limit_in_microvolts_is_named_where_the_signals_unit_puts_it_out_of_reach(gain, is_named):
+    said = warned(files(gain=lambda *_: gain), "window.reject={peak_to_peak:1000}")
+    assert ("window.reject.peak_to_peak=1000 drops nothing" in said) == is_named
+
+
+def test_volts_without_a_unit_are_named_and_the_advice_ends_the_warning(tmp_path):
+    for label in ("fist", "rest"):
+        for run in (1, 2):
+            write_table(tmp_path / f"{label}_{run}.csv", {name: RANDOM.normal(0, 2e-5, RATE) for name in ("a", "b")})
+    data = {"root": str(tmp_path), "files": "{label}_{run}.csv", "rate": RATE, "target": {"path": "label"}}
+    (study := tmp_path / "study.yaml").write_text(json.dumps({"data": data, "split": {"by": "run", "k": 2}}))
+    assert "amplitude of 2e-05 is too small for µV" in " ".join(make_plan(compose([str(study)])).warnings)
+    assert "µV" not in " ".join(make_plan(compose([str(study), "data.read.unit=V"])).warnings)

@@ -187,3 +187,11 @@ def test_of_a_large_folder_some_files_are_read_and_all_are_used(tmp_path, monkey
     study_of(tmp_path)
     assert "10 recordings, of which" in (tmp_path / "study.yaml").read_text()
     assert len(plan_of(tmp_path).corpus.recordings) == 10
+
+
+@pytest.mark.parametrize(("count", "is_hinted"), [(4, False), (14, True)])
+def test_many_numbered_classes_without_runs_point_to_cycles(count, is_hinted, tmp_path):
+    for name in paths("day{}/class_{}.csv", [1, 2], range(count)):
+        write(tmp_path, name, seconds=1)
+    assert study_of(tmp_path)["data"]["target"] == {"path": "class"}
+    assert ("data.derive.cycles" in (tmp_path / "study.yaml").read_text(encoding="utf-8")) == is_hinted

@@ -40,6 +40,11 @@ def test_votes(part, votes, commands):
     assert steadied([part], sure(votes)) == commands
 
 
+@pytest.mark.parametrize(("name", "safe"), [("Rest", "Rest"), ("$SILENCE", "$SILENCE"), ("restart", "none")])
+def test_the_rest_class_is_known_by_its_name(name, safe):
+    assert Controller({}, toy.metadata(outputs=["a", name])).safe == safe
+
+
 def test_an_unsure_class_counts_as_rest_in_the_vote():
     outputs = np.float32([[0.1, 0.7, 0.2]] * 2 + [[0.1, 0.69, 0.21]] * 2)
     assert steadied([{"confidence": {"threshold": 0.7}}, {"consecutive": {"votes": 2}}], outputs) == ".aa."

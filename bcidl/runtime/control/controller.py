@@ -148,7 +148,11 @@ class Controller:
         if name not in PARTS:
             raise unknown("control.parts", "part", name, PARTS)
         kind, where, task = PARTS[name], f"control.{name}", self.context.task
-        require(task in kind.tasks, f"{where} is for {kind.tasks[0]}, and this decoder does {task}. Remove the part.")
+        require(
+            task in kind.tasks,
+            f"{where} is for {kind.tasks[0]}, and this decoder does {task}. Remove the part, or use the built-in "
+            f"control `{'smooth' if task == 'regression' else 'steady'}`.",
+        )
         require(kind not in (Commands, Machine) or position == total - 1, f"{where} must be the last part.")
         require(
             kind is not Smooth or task == "regression" or position == 0,

@@ -1,8 +1,9 @@
 """What control parts know of the decoder, and what they hand to one another."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from string import punctuation
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,6 +27,12 @@ class Decision:
     say: str | None = None
 
 
+def rest_among(classes: Iterable[str]) -> str | None:
+    """The class whose name means rest, if there is one."""
+    names = sorted(classes, key=lambda name: name != name.lower())  # "rest" comes before "Rest"
+    return next((name for usual in _REST_NAMES for name in names if name.lower().strip(punctuation) == usual), None)
+
+
 class Context:
     """The decoder's outputs and streams, with the settings that all parts share."""
 
@@ -45,8 +52,7 @@ class Context:
         for name in self._aliases:
             self.label(name, "control.classes")
         if "rest" not in settings:
-            names = sorted(self.names, key=lambda name: name != name.lower())  # "rest" comes before "Rest"
-            self.rest = next((name for usual in _REST_NAMES for name in names if name.lower() == usual), None)
+            self.rest = rest_among(self.names)
         elif not absent(settings["rest"]):
             self.rest = self.label(settings["rest"], "control.rest")
         self.safe = (self.rest or "none") if absent(safe) else text(safe, "control.safe")
