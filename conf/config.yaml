@@ -9,7 +9,7 @@ defaults:
 
 # Names the run. By default it is the study's name.
 name: default
-# The same seed gives the same numbers on a CPU, for the same `cluster.threads`.
+# The same seed gives the same numbers on one machine's CPU, for the same `cluster.threads`.
 seed: 0
 # The run's folder. The same command again resumes or reuses it. By default it is `runs/NAME/HASH`, with a hash of the
 # run's [identity](#a-runs-identity).

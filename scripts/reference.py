@@ -1,4 +1,4 @@
-"""Write the manual's reference from the code: the config keys, the options, the commands and the Python API.
+"""Write the manual's reference from the code: config keys, options, parts, commands and the Python API.
 
     python scripts/reference.py
 
@@ -20,11 +20,14 @@ from typing import Any, Literal, Union, get_args, get_origin
 import griffe
 
 from bcidl import cli
+from bcidl.closed_loop.study import LoopSpec
 from bcidl.config.options import conf_folder, options
 from bcidl.config.settings import Settings
 from bcidl.config.text import read_yaml
 from bcidl.config.validation import arguments_of
 from bcidl.parts import Part, short_name
+from bcidl.runtime.control import controller
+from bcidl.simulator import sensors
 from bcidl.training.recipe import FitSpec
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -37,7 +40,7 @@ SECTIONS: dict[str, Any] = {
     field.name: field.type
     for field in dataclasses.fields(Settings)
     if dataclasses.is_dataclass(field.type) and field.name != "trainer"
-} | {"fit": FitSpec}
+} | {"fit": FitSpec, "loop": LoopSpec}
 
 
 class Unexplained(Exception):
@@ -58,9 +61,11 @@ def entries(documented: Any) -> dict[str, str]:
 
 def as_typed(value: Any) -> str:
     """A default as one writes it in a study. One that is unset or empty is left blank."""
-    if value is None or value is dataclasses.MISSING or value is inspect.Parameter.empty:
+    if value in (None, [], {}, dataclasses.MISSING, inspect.Parameter.empty):
         return ""
-    return f"`{str(value).lower() if isinstance(value, bool) else list(value) if type(value) is tuple else value}`"
+    if isinstance(value, list | tuple):
+        return "`[" + ", ".join(as_typed(item).strip("`") or "null" for item in value) + "]`"
+    return f"`{str(value).lower() if isinstance(value, bool) else value}`"
 
 
 def choices(kind: Any) -> list[str]:
@@ -78,7 +83,8 @@ def keys(section: str) -> str:
     rows = []
     for field in fields:
         among = f" Choices: {', '.join(found)}." if len(found := choices(field.type)) > 1 else ""
-        rows.append([f"`{section}.{field.name}`", as_typed(field.default), said[field.name] + among])
+        default = field.default_factory() if callable(field.default_factory) else field.default
+        rows.append([f"`{section}.{field.name}`", as_typed(default), said[field.name] + among])
     return table(["key", "default", "meaning"], rows)
 
 
@@ -106,15 +112,62 @@ def group_options(_: str) -> str:
     return "\n\n".join(texts)
 
 
-def parts(package: str) -> str:
-    """The steps of a package by their names in a study, with their arguments' defaults."""
+def arguments(target: str) -> str:
+    """The table of one class's arguments, from its `Args:`."""
+    part = Part(target)
+    said, parameters = entries(part.locate()), part.parameters()
+    names = parameters if dataclasses.is_dataclass(part.locate()) else arguments_of(part)
+    if missing := [name for name in names if name not in said]:
+        raise Unexplained(f"{target} doesn't explain: {', '.join(missing)}.")
+    return table(
+        ["key", "default", "meaning"], [[f"`{it}`", as_typed(parameters[it].default), said[it]] for it in names]
+    )
+
+
+def parts(where: str) -> str:
+    """A package's parts by their names in a study. Names of modules after the package's keep only their parts."""
+    package, *modules = where.split()
+    found = {short_name(name): Part(f"{package}.{name}") for name in import_module(package).PARTS}
+    rows = [
+        [f"`{name}`", with_defaults(part.locate(), arguments_of(part)), summary(part.locate())]
+        for module in modules or [""]
+        for name, part in sorted(found.items())
+        if module in ("", part.locate().__module__.rpartition(".")[2])
+    ]
+    return table(["name", "arguments (default)", "what it does"], rows)
+
+
+def control_parts(_: str) -> str:
+    """The parts of a control file. Their constructors take `self`, `context` and `where` before the settings."""
     rows = []
-    for name in import_module(package).PARTS:
-        part = Part(f"{package}.{name}")
-        defaults = {argument: as_typed(part.parameters()[argument].default) for argument in arguments_of(part)}
-        given = ", ".join(f"`{it}`" + f" ({default.strip('`')})" * bool(default) for it, default in defaults.items())
-        rows.append([f"`{short_name(name)}`", given, summary(part.locate())])
-    return table(["step", "arguments (default)", "what it does"], rows)
+    for name, kind in controller.PARTS.items():
+        settings = with_defaults(kind, inspect.getfullargspec(kind).args[3:])
+        rows.append([f"`{name}`", settings, "both" if len(kind.tasks) > 1 else kind.tasks[0], summary(kind)])
+    return table(["part", "settings (default)", "for", "what it does"], rows)
+
+
+def with_defaults(documented: Any, names: Iterable[str]) -> str:
+    """Arguments on one line. Where the signature has no default, the docstring's sentence "By default ..." gives it."""
+    parameters, said, shown = inspect.signature(documented).parameters, entries(documented), []
+    for name in names:
+        in_words = re.search(r"By default,? (.*?)\.(?: |$)", " ".join(said.get(name, "").split()))
+        default = as_typed(parameters[name].default) or (in_words[1] if in_words else "")
+        if others := [choice for choice in choices(parameters[name].annotation) if choice != default]:
+            default += f"; or {', '.join(others)}"
+        shown.append(f"`{name}`" + f" ({default.replace('`', '')})" * bool(default))
+    return ", ".join(shown)
+
+
+def stream_kinds(_: str) -> str:
+    """The simulator's kinds of stream, from the list in their module's docstring."""
+    said = dict(re.findall(r"^- (\w+): (.*)", inspect.getdoc(sensors) or "", re.M))
+    if odd := said.keys() ^ sensors.KINDS.keys():
+        raise Unexplained(f"The simulator's kinds and their explanations differ in: {', '.join(sorted(odd))}.")
+    rows = [
+        [f"`{kind}`", f"{channels}, {rate} Hz", ", ".join(f"`{key}`" for key in own), said[kind]]
+        for kind, (channels, rate, own) in sensors.KINDS.items()
+    ]
+    return table(["`kind`", "default channels and rate", "its own keys", "signal"], rows)
 
 
 def summary(documented: Any) -> str:
@@ -162,7 +215,17 @@ def _package(name: str) -> str:
     return "bcidl" if name.count(".") == 1 else ".".join(name.split(".")[:2])
 
 
-WRITERS = {"keys": keys, "top": top_keys, "options": group_options, "parts": parts, "commands": commands, "api": api}
+WRITERS = {
+    "keys": keys,
+    "top": top_keys,
+    "options": group_options,
+    "arguments": arguments,
+    "parts": parts,
+    "control": control_parts,
+    "kinds": stream_kinds,
+    "commands": commands,
+    "api": api,
+}
 
 
 def pages() -> dict[Path, str]:

@@ -12,6 +12,7 @@ from bcidl import cli
 from bcidl.config.composing import compose
 from bcidl.config.settings import ExportSpec, Settings
 from bcidl.config.text import read_yaml
+from bcidl.parts import short_name
 from scripts import reference
 from tests.pages import blocks, commands, run_page
 from tests.studies import predictions_of, results_of, train, write_gestures
@@ -96,6 +97,19 @@ def test_the_reference_is_what_the_code_says():
     assert all(re.search(rf"^(\| `|## ){key}\b", PAGES["config.md"], re.M) for key in compose([]))
 
 
+@pytest.mark.parametrize(
+    ("package", "page", "elsewhere"),
+    [
+        ("bcidl.features", "features.md", {"baseline", "waveform", "xdawn", "cca"}),
+        ("bcidl.datasets", "own-data.md", {"moabb", "simulator"}),
+    ],
+)
+def test_every_part_has_a_generated_row_unless_it_has_a_page_of_its_own(package, page, elsewhere):
+    generated = "".join(block[0] for block in reference.BLOCK.finditer(PAGES[page]))
+    rows = re.findall(r"^\| `(\w+)`", generated, re.M)
+    assert sorted(rows) == sorted(set(map(short_name, import_module(package).PARTS)) - elsewhere)
+
+
 @pytest.mark.parametrize("change", [("        folds:", "        fold:"), ("        models:", "            models:")])
 def test_a_key_without_its_explanation_stops_the_reference(change, monkeypatch):
     monkeypatch.setattr(ExportSpec, "__doc__", ExportSpec.__doc__.replace(*change))
@@ -107,4 +121,4 @@ def test_a_key_without_its_explanation_stops_the_reference(change, monkeypatch):
 def test_a_key_that_a_page_names_exists(page):
     named = set(re.findall(rf"`({'|'.join(reference.SECTIONS)})\.([a-z_]+)[`=:]", PAGES[page]))
     known = {(name, field.name) for name, kind in reference.SECTIONS.items() for field in dataclasses.fields(kind)}
-    assert named - known - {("split", "_target_"), ("window", "lenght")} == set()
+    assert named - known - {("split", "_target_"), ("loop", "_target_"), ("window", "lenght")} == set()

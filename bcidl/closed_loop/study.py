@@ -35,15 +35,34 @@ Objective = Callable[[Parameters], Any]
 
 @dataclass(frozen=True)
 class LoopSpec:
+    """A closed-loop optimisation by CMA-ES.
+
+    Attributes:
+        objective: A `_target_` and its arguments: a function or a callable class that gets a trial's parameters. It
+            gives a score to maximise, or `{"score": ..., other measures}`. It gets `seed` and `arm` if it takes them.
+            `loop._target_` is its short form.
+        bounds: Each parameter's `[low, high]`, by its name.
+        start: Where the search begins, by parameter. By default it is the middle of the bounds.
+        constraints: Functions of the parameters, as `module.name`. A candidate that fails one is never tried.
+        sigma: The candidates' first standard deviation: one for all parameters, or one for each by name. By default it
+            is a quarter of each range.
+        population: The number of trials in a generation, at least 3.
+        parents: How many of a generation's best trials the next one is drawn from. By default it is half of them.
+        generations: The number of generations.
+        seeds: The number of separate loops: people, or simulated ones. Intervals and tests are over these.
+        controls: What the optimised trials are compared with. `start` is one generation at the starting point, and
+            `random` is as many random trials as optimised ones.
+    """
+
     objective: Part
     bounds: dict[str, tuple[float, float]]
-    start: dict[str, float] | None = None  # default: the middle of the bounds
-    constraints: list[str] = field(default_factory=list)  # functions of the parameters, as module.name
-    sigma: float | dict[str, float] | None = None  # default: a quarter of each range
+    start: dict[str, float] | None = None
+    constraints: list[str] = field(default_factory=list)
+    sigma: float | dict[str, float] | None = None
     population: int = 4
     parents: int | None = None
     generations: int = 20
-    seeds: int = 1  # loops that are run apart: people, or simulated ones
+    seeds: int = 1
     controls: list[Literal["start", "random"]] = field(default_factory=lambda: ["start", "random"])
 
     def __post_init__(self) -> None:

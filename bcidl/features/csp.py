@@ -48,8 +48,8 @@ class CSP(Feature):
             0 to 1.
         relative: Whether to divide each variance by the sum over its class's components, before the logarithm.
         equalize: Whether to divide each training window's covariance by its trace, so that all windows count alike.
-        band: Keeps only this band, as [low, high] in Hz. A high of None is half the rate. By default all frequencies
-            count.
+        band: Keeps only this band, as [low, high] in Hz. A high of None is half the rate. By default all
+            frequencies.
         n_chans: The number of channels. A study fills it in.
         n_outputs: The number of classes. A study fills it in.
         task: The study's task, which must be "classification". A study fills it in.

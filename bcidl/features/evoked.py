@@ -13,10 +13,12 @@ from bcidl.features.numerics import constant
 
 
 class Baseline(Feature):
-    """Takes off each channel's level at the window's start. (batch, channel, time) -> the same
+    """Takes off each channel's level at the window's start.
+
+    (batch, channel, time) -> the same
 
     Args:
-        span: [start, end] of the baseline, in seconds from the window's start. By default it is the first 0.1 s, which
+        span: [start, end] of the baseline, in seconds from the window's start. By default the first 0.1 s. Those
             lie before the event if `window.trial` begins at -0.1.
         sfreq: The sampling rate, in Hz. A study fills it in.
         n_times: The window's length, in samples. A study fills it in.

@@ -27,7 +27,7 @@ class CCA(Feature):
     Args:
         frequencies: Of the flickers, in hertz. A study takes them from class names such as `13Hz`, if none are given.
         harmonics: How many multiples of each frequency to use, itself among them.
-        edges: Each sub-band holds all above one of these, in hertz. By default they lie just below each harmonic of the
+        edges: Each sub-band holds all above one of these, in hertz. By default just below each harmonic of the
             lowest frequency. `[0]` gives plain CCA.
         sfreq: The sampling rate, in Hz. A study fills it in.
         n_chans: The number of channels. A study fills it in.

@@ -13,7 +13,7 @@ class Frames(Feature):
 
     Args:
         length: The length of a frame, in seconds.
-        step: The time from one frame to the next, in seconds. It goes with `length`, which is also its default.
+        step: The time from one frame to the next, in seconds. It goes with `length`. By default a frame's length.
         count: The number of equal frames to cut the window into, without overlap.
         sfreq: The sampling rate, in Hz. A study fills it in.
         n_times: The window's length, in samples. A study fills it in.

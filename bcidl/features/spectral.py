@@ -157,7 +157,7 @@ class Engagement(BandPower):
 
 
 class ERD(Feature):
-    """Event-related desynchronisation: the change in band power from one span of the window to another.
+    """Event-related desynchronisation: the change in band power from one span of the window to another, in %.
 
     (batch, channel, time) -> (batch, channel * band)
 
@@ -306,8 +306,8 @@ class Spectrogram(Feature):
 
     Args:
         band: The frequencies to show, as [low, high] in Hz. A high of None is half the rate.
-        rows: The number of frequencies, spread evenly across `band`. By default they lie 1 / `segment` apart.
-        columns: The number of segments, spread evenly across the window. By default it follows from `overlap`.
+        rows: The number of frequencies, spread evenly across `band`. By default one every 1 / `segment` Hz.
+        columns: The number of segments, spread evenly across the window. By default as many as `overlap` gives.
         segment: The length of a segment, in seconds. By default a quarter of the window.
         overlap: The share of a segment that overlaps the next, at least 0 and below 1. `columns` overrides it.
         taper: The window function of each segment: "hann", "hamming", "tukey" or "boxcar".

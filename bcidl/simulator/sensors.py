@@ -1,4 +1,18 @@
-"""The settings of one simulated stream, and how all settings are checked."""
+"""The settings of one simulated stream, and how all settings are checked.
+
+The kinds of stream:
+
+- emg: Band-limited noise that follows 12 muscles, in µV.
+- envelope: EMG that is rectified and smoothed.
+- eeg: A 1/f background, occipital alpha, and mu and beta rhythms. A count gives up to 64 channels with 10-20 names.
+- angle: Joint angles, in degrees.
+- torque: Joint torque, in Nm/kg.
+- force: Force, in N. In `gait`, it is the ground's force.
+- pressure: Pads on the limb, in kPa.
+- tracking: Noisy hand tracking.
+- skeleton: The points of a tracked hand, in mm.
+- switch: Switches under the heel, midfoot and toe, for `gait`.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, Literal, Self, get_type_hints
@@ -52,15 +66,31 @@ def check_types(settings: Any, where: str) -> None:
 
 @dataclass
 class Sensor:
+    """The settings of one simulated stream.
+
+    Args:
+        kind: What the stream measures. By default it is the stream's name.
+        channels: A count, or a list of names.
+        rate: The sampling rate, in Hz.
+        noise: The strength of the noise, as a multiple of the usual.
+        grid: The electrodes' `[rows, columns]`: rows along the limb, and columns around it. By default they form one
+            ring.
+        erd: The share of the motor rhythms' amplitude that a movement takes away. Classes with `left`, `right`, `both`
+            or `feet` in their name use the matching cortex.
+        bands: How much each class changes theta, alpha, beta and gamma power, as for mental states.
+        coherence: The strength of a beta drive that the cortex shares with raw EMG.
+        eyes: The strength of eye movements towards the cue.
+    """
+
     kind: Kind
     channels: Count | list[str]
     rate: Annotated[float, Field(ge=1, le=50_000)]
     noise: Amount = 1.0
-    grid: tuple[Count, Count] | None = None  # rows along the limb, columns around it; otherwise one ring
-    erd: Annotated[float, Field(ge=0, le=1)] = 0.5  # share of a motor rhythm's amplitude that a movement takes away
-    bands: Amount = 0.0  # how much each class changes the power of theta, alpha, beta and gamma
-    coherence: Amount = 0.0  # strength of a beta drive that the cortex and the muscles share
-    eyes: Amount = 0.0  # strength of eye movements towards the cue
+    grid: tuple[Count, Count] | None = None
+    erd: Annotated[float, Field(ge=0, le=1)] = 0.5
+    bands: Amount = 0.0
+    coherence: Amount = 0.0
+    eyes: Amount = 0.0
 
     @classmethod
     def of(cls, name: str, given: dict[str, Any]) -> Self:

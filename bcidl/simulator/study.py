@@ -37,7 +37,8 @@ class Simulator:
         runs: The number of recordings for each day and condition.
         conditions: One more field, whose levels scale the effort: `{field: {level: strength}}`, or `{field: [levels]}`
             for strengths from 1 down to 0.6.
-        classes: The classes' names, or `{name: effort}`. By default flexion, extension, close and open.
+        classes: The classes' names, or `{name: effort}`. By default flexion, extension, close and open. In "rest",
+            "idle" and "neutral", the person does nothing.
         repetitions: How often a run cues each class.
         trial: The length of a cued trial, in seconds.
         rest: The rest between cued trials, in seconds.

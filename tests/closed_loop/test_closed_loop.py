@@ -18,6 +18,9 @@ def ride(parameters, best, arm):
     tried.append((arm, parameters["<i>torque"]))
     return -abs(parameters["<i>torque"] - best)
 
+def gentle(parameters):
+    return parameters["<i>torque"] < 6
+
 def wordy(parameters):
     return "good"
 """
@@ -46,6 +49,31 @@ def test_a_users_objective_is_optimised_and_its_names_stay_text(study):
     assert results["baselines"]["start"]["score"]["mean"] == -3
     assert results["metrics"]["score"]["low"] is None  # one person's trials give no interval
     assert "&lt;i&gt;torque" in page and "<i>" not in page and 'class="undrawn"' not in page
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"bounds": {"<i>torque": [0, 20]}},
+        {"start": {"<i>torque": 2}},
+        {"constraints": ["bike.gentle"]},
+        {"sigma": {"<i>torque": 1}},
+        {"population": 6},
+        {"parents": 1},
+        {"generations": 4},
+        {"seeds": 2},
+        {"controls": ["start"]},
+    ],
+    ids=lambda setting: next(iter(setting)),
+)
+def test_each_key_changes_what_is_tried(study, tmp_path, setting):
+    loop, tried = {"_target_": "bike.ride", "best": 8, "bounds": {"<i>torque": [0, 10]}, "generations": 3}, []
+    for name, own in (("usual", loop), ("other", loop | setting)):
+        train([str(write_study(tmp_path, {"loop": own, "report": False})), f"out={tmp_path / name}"])
+        bike = sys.modules["bike"]
+        tried.append(bike.tried)
+        bike.tried = []
+    assert tried[0] and tried[0] != tried[1]
 
 
 @pytest.mark.parametrize("fails_at", [2, 21, 70])

@@ -12,7 +12,7 @@ _SLACK = 1e-9  # sums of steps round
 
 
 class Commands(ControlPart):
-    """A command for each class. Classes left out give the safe command."""
+    """Names each class's command. Other classes give the safe command. It must come last."""
 
     tasks = ("classification",)
 
@@ -51,7 +51,10 @@ class State:
 
 
 class Machine(ControlPart):
-    """At each step: a timeout that is due, then at most one transition, then the state's command."""
+    """A state machine. It must come last.
+
+    At each step: a timeout that is due, then at most one transition, then the state's command.
+    """
 
     tasks = ("classification",)
 

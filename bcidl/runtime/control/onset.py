@@ -21,9 +21,14 @@ def teager_kaiser(x: np.ndarray) -> np.ndarray:
 
 
 class Onset(ControlPart):
-    """Open while some channel's energy over the last `window` seconds reaches `threshold`, and `hold` seconds more.
+    """Gives the safe command unless a muscle is active.
 
-    The threshold is in the stream's unit, squared.
+    Args:
+        threshold: The Teager-Kaiser energy that some channel must reach, in the stream's unit squared.
+        stream: The stream to watch. By default the first of EMG, or else the first.
+        channels: The channels to watch. By default all.
+        window: The energy is that of the last so many seconds.
+        hold: How long commands still pass after the energy has fallen, in seconds.
     """
 
     def __init__(

@@ -10,7 +10,7 @@ from bcidl.runtime.settings import number
 
 
 class Smooth(ControlPart):
-    """An exponential average of the values or probabilities, with a time constant in seconds."""
+    """An exponential average of values or probabilities, with this time constant. For classes it must come first."""
 
     def __init__(self, context: Context, where: str, seconds: Any) -> None:
         constant = number(seconds, f"{where}.seconds", 0)
@@ -39,7 +39,7 @@ class DeadBand(ControlPart):
 
 
 class RateLimit(ControlPart):
-    """No value changes faster than `per_second`. It sets out from the safe value, where a fault left the device."""
+    """Limits how fast each value changes. Values start at the safe value, where a fault left the device."""
 
     tasks = ("regression",)
 

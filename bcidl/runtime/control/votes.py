@@ -23,7 +23,7 @@ class Confidence(ControlPart):
 
 
 class Majority(ControlPart):
-    """The commonest of the last `votes` classes. A tie keeps the present class, or else goes to the latest."""
+    """Takes the commonest of the last `votes` classes. A tie keeps the present class, or else goes to the latest."""
 
     tasks = ("classification",)
 
@@ -44,7 +44,7 @@ class Majority(ControlPart):
 
 
 class Consecutive(ControlPart):
-    """Accepts a class after `votes` equal ones in a row. Until then it holds the last accepted, or rests."""
+    """Accepts a class once it has come `votes` times in a row."""
 
     tasks = ("classification",)
 
